@@ -1,0 +1,56 @@
+"""Register CGMFAS as soon as a program has imported ``openquake.hazardlib``.
+
+The engine has no plugin entry point and spawns its workers, so ``oq_cgmfas.pth`` imports this
+module whenever Python starts. It must stay tiny and import nothing but ``sys``.
+"""
+
+import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+def register() -> None:
+    """Import the GSIM. A failure spares the engine and is told to whoever names CGMFAS."""
+    try:
+        __import__("oq_cgmfas.engine.gsim")
+    except (Exception, SystemExit) as error:  # the engine's GSIM metaclass calls sys.exit
+        cause = error
+
+        def unavailable(**_: object) -> None:
+            raise ImportError(
+                f"CGMFAS is installed but could not be loaded ({type(cause).__name__}: {cause}). "
+                "Run `oq-cgmfas doctor`"
+            ) from cause
+
+        gsims = sys.modules.get("openquake.hazardlib.gsim.base")
+        getattr(gsims, "registry", {})["CGMFAS"] = unavailable
+
+
+class Finder:
+    """Finds hazardlib with the other finders, and has its loader call `register` afterwards."""
+
+    def find_spec(self, name: str, path: "Any", target: "Any" = None) -> "Any":
+        if name != "openquake.hazardlib":
+            return None
+        for finder in sys.meta_path:
+            if isinstance(finder, Finder) or not hasattr(finder, "find_spec"):
+                continue
+            spec: Any = finder.find_spec(name, path, target)
+            if spec is not None and spec.loader is not None:
+                break
+        else:
+            return None
+        execute = spec.loader.exec_module
+
+        def exec_module(module: "Any") -> None:
+            execute(module)
+            if module.__name__ == name:
+                register()
+
+        spec.loader.exec_module = exec_module
+        return spec
+
+
+sys.meta_path.insert(0, Finder())

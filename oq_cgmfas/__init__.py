@@ -1,0 +1,29 @@
+"""Non-ergodic CGM-FAS ground-motion terms for the OpenQuake engine."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+__all__ = ["CGMFAS", "InputError", "Model", "load_model", "scenario_spectra"]
+
+if TYPE_CHECKING:
+    from .engine.gsim import CGMFAS
+    from .engine.spectra import scenario_spectra
+    from .errors import InputError
+    from .model import Model
+    from .modelfile import load_model
+
+# Loaded on first use: reading a model file must not cost an import of the engine.
+_HOMES = {
+    "CGMFAS": "engine.gsim",
+    "InputError": "errors",
+    "Model": "model",
+    "load_model": "modelfile",
+    "scenario_spectra": "engine.spectra",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,137 @@
+"""From a model's terms to changes in the mean and sigma of intensity measures."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from . import realizations, rvt, sigma
+from .arrays import Array
+from .model import TERMS, Model, Outputs
+from .options import Options
+
+
+class Measures(Protocol):
+    """How M intensity measures at N pairs respond to changes in the Fourier spectrum."""
+
+    outputs: Outputs  # where they need the terms
+
+    def shift(self, terms: Array) -> Array:
+        """(M, N) for the summed terms at `outputs`. It is called before the other methods."""
+
+    def linear(self, by_band: Array) -> Array:
+        """(..., M, N) for small changes (..., B, N)."""
+
+    def variance(self, sd: Array, correlation: Array) -> Array:
+        """(M, N), or (M, 1), for a random change with this `sd` (B, N), or (B, 1)."""
+
+
+@dataclass
+class FourierMeasures:
+    outputs: Outputs
+
+    def shift(self, terms: Array) -> Array:
+        return terms
+
+    def linear(self, by_band: Array) -> Array:
+        return self.outputs.from_bands @ by_band
+
+    def variance(self, sd: Array, correlation: Array) -> Array:
+        return np.square(self.linear(sd))
+
+
+@dataclass
+class ResponseMeasures:
+    """Peak oscillator responses. The mean is adjusted exactly, and variances to first order."""
+
+    outputs: Outputs  # on rvt.GRID
+    oscillators: rvt.Oscillators
+    ln_spectrum: Array  # (G, N), ergodic
+    seconds: Array
+
+    def shift(self, terms: Array) -> Array:
+        factor, self._sensitivity = self.oscillators.adjust(
+            self.ln_spectrum, terms, self.seconds, self.outputs.from_bands
+        )
+        return factor
+
+    def linear(self, by_band: Array) -> Array:
+        return np.einsum("mbn,...bn->...mn", self._sensitivity, by_band)
+
+    def variance(self, sd: Array, correlation: Array) -> Array:
+        scaled = self._sensitivity * sd
+        return np.einsum("mbn,mbn->mn", correlation @ scaled, scaled)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """A base model's results, (M, N); `adjust` changes them in place."""
+
+    mean: Array
+    sigma: Array
+    tau: Array
+    phi: Array
+    phi_s2s: Array | None  # the site-to-site part of phi, where the base gives it
+
+
+def adjust(
+    model: Model,
+    options: Options,
+    measures: Measures,
+    places: dict[str, tuple[Array, Array]],
+    moments: Moments,
+) -> None:
+    """Apply the terms. `places` gives each one's geometry and weight."""
+    terms = {name: model.term(name, *place, measures.outputs) for name, place in places.items()}
+    first, *others = (term.mean for term in terms.values())
+    moments.mean[:] += measures.shift(sum(others, first))
+
+    spreads, in_band = {}, measures.linear(np.ones((len(model.bands), 1)))
+    for name, term in terms.items():
+        correlation = model.prior.correlation[TERMS.index(name)]
+        weight2 = term.weight**2
+        spreads[name] = sigma.Spread(
+            reach=in_band**2 * weight2,
+            prior=measures.variance(getattr(model.prior, name)[:, None], correlation) * weight2,
+            epistemic=measures.variance(term.psi, correlation),
+        )
+    tau2, site2, single_station2 = _components(model, measures, moments)
+    cut = sigma.reduction(
+        spreads, tau2, site2, single_station2, not options.is_branch, options.phi_sp
+    )
+    if options.epsilon is not None:
+        moments.mean[:] += options.epsilon * np.sqrt(cut.epistemic)
+    elif options.realization is not None:
+        fields = np.zeros((realizations.FIELDS, *moments.mean.shape))
+        for name, term in terms.items():
+            drawn = realizations.gaussian_fields(model, name, places[name][0], options.realization)
+            fields += measures.linear(term.psi * drawn)
+        moments.mean[:] += realizations.pick(fields, options.realization) * np.sqrt(cut.epistemic)
+
+    # Whatever else the total holds, such as Bayless-Abrahamson's c1a, stays.
+    np.sqrt(moments.sigma**2 - cut.between - cut.within, out=moments.sigma)
+    if moments.phi.any():
+        np.sqrt(moments.phi**2 - cut.within, out=moments.phi)
+        if "source" in terms:
+            np.sqrt(moments.tau**2 - cut.between, out=moments.tau)
+
+
+def _components(model: Model, measures: Measures, moments: Moments) -> tuple[Array, Array, Array]:
+    """Tau, phi_S2S and phi_SS, squared. What the base does not split is split as in the model."""
+    tau2, phi2 = moments.tau**2, moments.phi**2
+    if moments.phi_s2s is not None:
+        site2 = moments.phi_s2s**2
+        return tau2, site2, phi2 - site2
+    prior = model.prior
+    single_station, between = prior.path**2 + prior.within_path**2, prior.event**2 + prior.source**2
+    site = prior.site**2
+    if model.site is None:  # within-site data say nothing of these: take typical shares
+        site, between = single_station, single_station / 2
+    site, single_station, between = (
+        measures.linear(part[:, None]) + 1e-12 for part in (site, single_station, between)
+    )
+    if not moments.phi.any():
+        tau2 = moments.sigma**2 * between / (between + site + single_station)
+        phi2 = moments.sigma**2 - tau2
+    site2 = phi2 * site / (site + single_station)
+    return tau2, site2, phi2 - site2

@@ -1,0 +1,20 @@
+"""Array helpers shared by the numerical modules."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def blocks(count: int, size: int) -> Iterator[slice]:
+    """Slices that cover ``range(count)``, each at most `size` long."""
+    size = max(size, 1)
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def doubles(values: Any) -> Array:
+    """A contiguous, writable float64 array: the one type that the compiled kernels take."""
+    return np.require(values, np.float64, ["C", "A", "W", "E"])

@@ -1,0 +1,79 @@
+"""What both commands share: one-line errors, and common option types."""
+
+import argparse
+import logging
+import os
+import sys
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from . import __version__
+from .errors import InputError
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def command_parser(name: str, description: str) -> tuple[Parser, Callable[..., Parser]]:
+    """A parser, and a function that adds a subcommand named and described by its function."""
+    parser = Parser(prog=name, description=description)
+    parser.add_argument("--version", action="version", version=f"{name} {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(action: Callable[[argparse.Namespace], int | None], title: str = "") -> Parser:
+        title = title or action.__name__.replace("_", "-")
+        command = commands.add_parser(title, help=action.__doc__, description=action.__doc__)
+        command.set_defaults(action=action)
+        return command
+
+    return parser, add
+
+
+def assignment(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    return name.strip(), value.strip()
+
+
+def add_column_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--column", type=assignment, action="append", default=[], metavar="NAME=HEADER",
+        help="read NAME, such as hypo_lon, from the column HEADER; may be repeated",
+    )  # fmt: skip
+
+
+def progress(what: str) -> Callable[[int, int], None]:
+    """A callback that reports on standard error, at most every two seconds."""
+    last = time.monotonic()
+
+    def report(done: int, total: int) -> None:
+        nonlocal last
+        if time.monotonic() - last > 2:
+            last = time.monotonic()
+            print(f"{what}: {done:,} of {total:,} ({done / total:.0%})", file=sys.stderr)
+
+    return report
+
+
+def run(parser: Parser, argv: Sequence[str] | None) -> int:
+    """Run a subcommand. A user's error is one line and exit status 1."""
+    arguments: Any = parser.parse_args(argv)
+    logging.basicConfig(format="%(message)s")
+    for name in ("oq_cgmfas", "cgmfas_training"):
+        logging.getLogger(name).setLevel(logging.INFO)
+    try:
+        return arguments.action(arguments) or 0
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, OSError, ImportError, MemoryError) as error:
+        message = " ".join(str(error).split()) or type(error).__name__
+        print(f"{parser.prog}: error: {message}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print(f"{parser.prog}: interrupted", file=sys.stderr)
+        return 130

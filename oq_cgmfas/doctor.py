@@ -1,0 +1,66 @@
+"""Check an installation as the engine will meet it."""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from importlib import metadata
+
+from .errors import InputError
+
+TESTED = ("3.23.5", "3.25.1", "3.26.2")  # docs/install.md says how
+# A fresh interpreter that imports only the engine, as `oq` and its workers do.
+_PROBE = "from openquake.hazardlib import valid; valid.gsim('CGMFAS')"
+
+
+def _engine() -> str:
+    version = metadata.version("openquake.engine")
+    if version.split(".")[:2] not in [tested.split(".")[:2] for tested in TESTED]:
+        raise InputError(f"{version} is untested; tested are {', '.join(TESTED)}")
+    return version
+
+
+def _registration() -> str:
+    print("     importing the engine; the first import compiles for a minute or two", flush=True)
+    run = subprocess.run([sys.executable, "-P", "-c", _PROBE], capture_output=True, text=True)
+    if run.returncode:
+        cause = (run.stderr.strip().splitlines() or [f"exit status {run.returncode}"])[-1]
+        if "Unknown GSIM" in cause:
+            cause += "; oq_cgmfas.pth did not run, so install oq-cgmfas with pip, beside the engine"
+        raise InputError(cause)
+    return "the engine finds CGMFAS"
+
+
+def _bundled_model() -> str:
+    from .modelfile import ModelHandle
+
+    handle = ModelHandle()
+    lon, lat = handle.model.domain.centre
+    if not handle.model.predict(lon, lat, 8, lon + 0.2, lat).mean.any():
+        raise InputError("it gives no path term at the centre of its domain")
+    return f"{handle.model.metadata['name']} (SHA-256 {handle.checksum[:12]})"
+
+
+def _base_model() -> str:
+    from .engine import bayless
+
+    if bayless.matches_engine():
+        return "the compiled BaylessAbrahamson2018 matches the engine's"
+    return "the engine's BaylessAbrahamson2018 differs from ours and is used instead (slower)"
+
+
+def examine() -> bool:
+    """Print a line for each check, and return whether all passed."""
+    checks: dict[str, Callable[[], str]] = {
+        "engine": _engine,
+        "registration": _registration,
+        "bundled model": _bundled_model,
+        "base model": _base_model,
+    }
+    healthy = True
+    for name, check in checks.items():
+        try:
+            print(f"ok   {name}: {check()}", flush=True)
+        except Exception as error:  # whatever it is, naming it is this command's job
+            print(f"FAIL {name}: {error}", flush=True)
+            healthy = False
+    return healthy

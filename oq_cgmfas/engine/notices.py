@@ -1,0 +1,60 @@
+"""Warnings that reach the job's log once, from whichever worker meets the cause.
+
+A worker's own log goes nowhere, on a cluster least of all. So notices ride back on the task's
+result, and are logged where that result is unpickled: in the master.
+"""
+
+import contextvars
+import functools
+import logging
+from typing import Any
+
+from openquake.baselib import parallel
+
+logger = logging.getLogger("oq_cgmfas")
+_in_task: contextvars.ContextVar[set[str] | None] = contextvars.ContextVar("notices", default=None)
+_logged: set[tuple[Any, str]] = set()
+
+
+def tell(message: str, said: set[str]) -> None:
+    """Log `message` once per job; outside a job, once for the owner of the set `said`."""
+    pending = _in_task.get()
+    if pending is not None:
+        pending.add(message)
+    elif message not in said:
+        said.add(message)
+        logger.warning("CGMFAS: %s", message)
+
+
+def _deliver(job: Any, messages: list[str]) -> None:
+    for message in messages:
+        if (job, message) not in _logged:
+            _logged.add((job, message))
+            logger.warning("CGMFAS: %s", message)
+
+
+class _Parcel:
+    def __init__(self, job: Any, messages: set[str]) -> None:
+        self.content = job, sorted(messages)
+
+    def __reduce__(self) -> tuple:
+        return _deliver, self.content
+
+
+def install() -> None:
+    """Wrap the engine's task runner, in memory. A task with no notice returns what it did."""
+    run = parallel.Result.new.__func__
+
+    @functools.wraps(run)
+    def new(cls: type, *args: Any, **kwargs: Any) -> Any:
+        messages: set[str] = set()
+        token = _in_task.set(messages)
+        try:
+            result = run(cls, *args, **kwargs)
+        finally:
+            _in_task.reset(token)
+        if messages:
+            result.cgmfas_notices = _Parcel(result.mon.calc_id, messages)
+        return result
+
+    parallel.Result.new = classmethod(new)

@@ -1,0 +1,71 @@
+"""Site and source terms: Gaussian fields on the map, kriged from stations or epicentres."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from .arrays import Array, blocks
+
+_CACHED_VALUES = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class PointField:
+    """A sum of C fields with correlation exp(-distance / length), known at P points.
+
+    The mean is the Gaussian process's own. Its uncertainty is that of independent observations
+    at the points, whose `precision` was set to give the process's variance there.
+    """
+
+    points: Array  # (P, 2) km
+    lengths: Array  # (C,) km
+    variances: Array  # (B, C)
+    weights: Array  # (C, P, F)
+    precision: Array  # (B, P)
+    _known: dict[complex, Array] = field(default_factory=dict, init=False, repr=False)
+
+    def correlations(self, places: Array) -> Array:
+        """(C, N, P) between `places` and the points."""
+        return np.exp(-cdist(places, self.points) / self.lengths[:, None, None])
+
+    @cached_property
+    def _whiteners(self) -> list[Array]:
+        between = self.correlations(self.points)
+        identity = np.eye(len(self.points))
+        out = []
+        for variances, precision in zip(self.variances, self.precision):
+            covariance = np.tensordot(variances, between, 1) + identity / precision
+            factor = linalg.cholesky(covariance, lower=True)
+            out.append(linalg.solve_triangular(factor, identity, lower=True).T)
+        return out
+
+    def _krige(self, places: Array) -> Array:
+        """(N, F + B): the mean at each frequency, then the explained fraction in each band."""
+        correlations = self.correlations(places)
+        columns = [(correlations @ self.weights).sum(axis=0)]
+        for variances, whitener in zip(self.variances, self._whiteners):
+            whitened = np.tensordot(variances, correlations, 1) @ whitener
+            columns.append(np.square(whitened).sum(axis=1) / variances.sum())
+        return np.column_stack(columns)
+
+    def evaluate(self, places: Array, rows: Array, to_outputs: Array) -> tuple[Array, Array]:
+        """As `PathNetwork.evaluate`, for (N, 2) places. A job's places recur, so they are kept."""
+        count = self.weights.shape[2]
+        width = count + len(self.variances)
+        unique, inverse = np.unique(places[rows] @ [1, 1j], return_inverse=True)
+        keys = unique.tolist()
+        found = {key: self._known.get(key) for key in keys}
+        new = np.array([key for key, value in found.items() if value is None], complex)
+        if (len(self._known) + len(new)) * width > _CACHED_VALUES:
+            self._known.clear()
+        for part in blocks(len(new), 512):
+            fresh = self._krige(np.column_stack([new[part].real, new[part].imag]))
+            found.update(zip(new[part].tolist(), fresh))
+            self._known.update(zip(new[part].tolist(), fresh))
+        table = np.array([*found.values(), np.zeros(width)]).T
+        index = np.full(len(places), len(keys))
+        index[rows] = inverse
+        return (to_outputs @ table[:count])[:, index], np.minimum(table[count:], 1.0)[:, index]

@@ -1,0 +1,24 @@
+"""Interpolation in log frequency, and the fade beyond a model's band."""
+
+import numpy as np
+
+from .arrays import Array
+
+LOW_END, HIGH_END = 0.5, 1.5  # terms reach zero at these multiples of the band's ends
+
+
+def interpolation(knots: Array, frequencies: Array) -> Array:
+    """(M, K) weights: linear in log frequency between `knots`, constant beyond them."""
+    position = np.interp(np.log(frequencies), np.log(knots), np.arange(len(knots)))
+    return np.maximum(1.0 - np.abs(position[:, None] - np.arange(len(knots))), 0.0)
+
+
+def taper(band: Array, frequencies: Array) -> Array:
+    """1 inside the band, falling linearly to 0 outside (Lavrentiadis & Abrahamson 2023)."""
+    low, high = band[0], band[-1]
+    return np.interp(frequencies, [LOW_END * low, low, high, HIGH_END * high], [0, 1, 1, 0])
+
+
+def outside(band: Array, frequencies: Array) -> Array:
+    """Which frequencies lie beyond the band by more than rounding."""
+    return taper(band, frequencies) < 1.0 - 1e-6

@@ -1,0 +1,153 @@
+"""Projection, path geometry and the fade at the edge of the data.
+
+A *geometry* is an (N, 5) array in km: source x, y and depth, then site x and y.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numba
+import numpy as np
+import pyproj
+import shapely
+
+from .arrays import Array, doubles
+
+EARTH_RADIUS = 6371.0  # km, the engine's sphere
+SOURCE, DEPTH, SITE = slice(0, 2), 2, slice(3, 5)
+FEATURES = 8  # the geometry, the ray's horizontal direction (2) and its length
+
+EDGE_FADE = 25.0  # km outside the polygon over which terms fall to zero
+DEPTH_FADE = 15.0  # km below the greatest depth, likewise
+LENGTH_FADE = 0.25  # of the greatest path length, likewise
+_FAR_AWAY = 1e5  # km; stands for any point on the other hemisphere
+
+
+@numba.njit(cache=True)
+def fade(excess: float) -> float:
+    """1 up to excess 0, 0 from excess 1, and a smooth step between."""
+    t = min(max(excess, 0.0), 1.0)
+    return 1.0 - t * t * (3.0 - 2.0 * t)
+
+
+@numba.njit(cache=True)
+def _project(lon: Array, lat: Array, lon0: float, lat0: float) -> Array:
+    # Spherical stereographic projection, Snyder (1987) eqs. 21-2 to 21-4. The same as
+    # Domain.crs in pyproj, whose call would cost as much as the decoder's.
+    out = np.empty((len(lon), 2))
+    sin0, cos0 = math.sin(math.radians(lat0)), math.cos(math.radians(lat0))
+    for i in range(len(lon)):
+        east, north = math.radians(lon[i] - lon0), math.radians(lat[i])
+        sin, cos = math.sin(north), math.cos(north)
+        across = cos * math.cos(east)
+        height = sin0 * sin + cos0 * across
+        if height <= 0.0:
+            out[i, 0] = out[i, 1] = _FAR_AWAY
+        else:
+            scale = 2.0 * EARTH_RADIUS / (1.0 + height)
+            out[i, 0] = scale * cos * math.sin(east)
+            out[i, 1] = scale * (cos0 * sin - sin0 * across)
+    return out
+
+
+@numba.njit(cache=True)
+def depth_from_distance(geometry: Array, distance: Array) -> Array:
+    """Depth below each source position at which the straight path to the site is that long."""
+    out = np.empty(len(geometry))
+    for i in range(len(geometry)):
+        ex, ey, _, sx, sy = geometry[i]
+        four = 4.0 * EARTH_RADIUS**2
+        stretch = (1.0 + (ex * ex + ey * ey) / four) * (1.0 + (sx * sx + sy * sy) / four)
+        chord2 = ((sx - ex) ** 2 + (sy - ey) ** 2) / stretch
+        # distance^2 = depth^2 + chord^2 (1 - depth / R), solved for the depth
+        half = 0.5 * chord2 / EARTH_RADIUS
+        out[i] = half + math.sqrt(max(half * half + distance[i] ** 2 - chord2, 0.0))
+    return out
+
+
+@numba.njit(cache=True)
+def path_features(geometry: Array) -> Array:
+    """(N, 8): the geometry, the horizontal part of the ray's unit vector, and its length.
+
+    Unlike an azimuth, the direction is continuous where the site stands above the source.
+    """
+    out = np.empty((len(geometry), FEATURES))
+    for i in range(len(geometry)):
+        for k in range(5):
+            out[i, k] = geometry[i, k]
+        dx, dy = geometry[i, 3] - geometry[i, 0], geometry[i, 4] - geometry[i, 1]
+        length2 = dx * dx + dy * dy + geometry[i, 2] ** 2
+        norm = 1.0 / math.sqrt(length2 + 1.0)
+        out[i, 5], out[i, 6], out[i, 7] = dx * norm, dy * norm, math.sqrt(length2)
+    return out
+
+
+@numba.njit(cache=True)
+def _weights(geometry: Array, edges: Array, max_length: float, max_depth: float) -> Array:
+    out = np.empty((3, len(geometry)))
+    for i in range(len(geometry)):
+        ex, ey, depth, sx, sy = geometry[i]
+        source = site = 0.0
+        for k in range(len(edges)):
+            source = max(source, edges[k, 0] * ex + edges[k, 1] * ey - edges[k, 2])
+            site = max(site, edges[k, 0] * sx + edges[k, 1] * sy - edges[k, 2])
+        length = math.sqrt((sx - ex) ** 2 + (sy - ey) ** 2 + depth * depth)
+        out[1, i] = fade(site / EDGE_FADE)
+        out[2, i] = fade(source / EDGE_FADE) * fade((depth - max_depth) / DEPTH_FADE)
+        out[0, i] = out[1, i] * out[2, i] * fade((length / max_length - 1.0) / LENGTH_FADE)
+    return out
+
+
+def project(lon: Array, lat: Array, centre: Array) -> Array:
+    """(N, 2) km east and north of `centre` (lon, lat), from degrees."""
+    return _project(doubles(lon), doubles(lat), float(centre[0]), float(centre[1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """Where a model has data. Terms hold in full inside and fade to zero outside."""
+
+    centre: Array  # lon, lat of the projection
+    polygon: Array  # (V, 2) lon, lat; convex
+    max_length: Array  # km, scalar
+    max_depth: Array  # km, scalar
+
+    @property
+    def crs(self) -> str:
+        lon, lat = self.centre
+        return f"+proj=stere +lon_0={lon} +lat_0={lat} +R={EARTH_RADIUS * 1000} +units=km"
+
+    def project(self, lon: Array, lat: Array) -> Array:
+        return project(lon, lat, self.centre)
+
+    def unproject(self, points: Array) -> tuple[Array, Array]:
+        return pyproj.Proj(self.crs)(points[:, 0], points[:, 1], inverse=True)
+
+    def geometry(
+        self, hypo_lon: Array, hypo_lat: Array, hypo_depth: Array, lon: Array, lat: Array
+    ) -> Array:
+        out = np.empty((len(lon), 5))
+        out[:, SOURCE] = self.project(hypo_lon, hypo_lat)
+        out[:, DEPTH] = np.maximum(hypo_depth, 0.0)
+        out[:, SITE] = self.project(lon, lat)
+        return out
+
+    @cached_property
+    def outline(self) -> shapely.Polygon:
+        """The polygon in km, counter-clockwise."""
+        hull = shapely.MultiPoint(self.project(*self.polygon.T)).convex_hull
+        return shapely.geometry.polygon.orient(hull) if hull.area else shapely.Polygon()
+
+    @cached_property
+    def _edges(self) -> Array:
+        """(V, 3): each edge's outward normal and its distance from the origin."""
+        ring = np.array(self.outline.exterior.coords)
+        along = np.diff(ring, axis=0)
+        normal = along[:, ::-1] * [1, -1] / np.hypot(*along.T)[:, None]
+        return doubles(np.column_stack([normal, (normal * ring[:-1]).sum(axis=1)]))
+
+    def weights(self, geometry: Array) -> dict[str, Array]:
+        """For each term, the share (0 to 1) of it that applies to each pair."""
+        rows = _weights(geometry, self._edges, float(self.max_length), float(self.max_depth))
+        return dict(zip(("path", "site", "source"), rows))

@@ -1,0 +1,231 @@
+"""A trained model: non-ergodic terms, their uncertainty, and generated spectra."""
+
+import logging
+import numbers
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import frequency, limits
+from .arrays import Array, blocks
+from .errors import InputError, unknown
+from .fields import PointField
+from .generators import OddGenerator, PaperGenerator
+from .geometry import SITE, SOURCE, Domain
+from .network import PathNetwork
+
+TERMS = ("path", "site", "source")
+COORDINATES = {  # name: lowest and highest accepted value
+    "hypo_lon": (-180.0, 360.0),
+    "hypo_lat": (-90.0, 90.0),
+    "hypo_depth": (-10.0, 700.0),
+    "lon": (-180.0, 360.0),
+    "lat": (-90.0, 90.0),
+}
+logger = logging.getLogger("oq_cgmfas")
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Variance components as standard deviations in each band, and how the terms correlate."""
+
+    path: Array
+    site: Array
+    source: Array
+    event: Array  # between events, after the source term
+    within_path: Array  # within events, after site and path terms
+    correlation: Array  # (3, B, B) between bands, in the order of TERMS
+    path_shares: Array  # (Q,) of the path variance, one for each squared-exponential kernel
+    path_scales: Array  # (Q, 8) inverse lengths on the path features
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """Frequencies to evaluate, and the faded interpolation to them."""
+
+    frequencies: Array
+    taper: Array  # (M,)
+    from_frequencies: Array  # (M, F)
+    from_bands: Array  # (M, B)
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One term at N pairs, faded by `weight`."""
+
+    weight: Array  # (N,)
+    mean: Array  # (M, N)
+    psi: Array  # (B, N)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The sum of some terms, in natural-log units."""
+
+    frequencies: Array  # (M,) Hz
+    mean: Array  # (N, M)
+    psi: Array  # (N, M) epistemic standard deviation; the prior's away from data
+    coverage: Array  # (N,) 1 within the data, 0 where a term has faded out
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What a model file holds. Means are given at `frequencies`, uncertainties at `bands`."""
+
+    frequencies: Array
+    bands: Array
+    constant: Array  # the regional mean residual: recorded, never applied
+    domain: Domain
+    prior: Prior
+    network: PathNetwork
+    generator: OddGenerator | PaperGenerator
+    site: PointField | None
+    source: PointField | None
+    metadata: dict[str, Any]
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The terms that this model has."""
+        return tuple(name for name in TERMS if name == "path" or getattr(self, name))
+
+    def check_terms(self, terms: str | Iterable[str]) -> tuple[str, ...]:
+        """The given names in a fixed order, or an error for one that the model lacks."""
+        names = list(terms) if isinstance(terms, list | tuple | set) else [terms]
+        for name in names:
+            if name not in TERMS:
+                raise unknown("term", name, TERMS)
+            if name not in self.terms:
+                raise InputError(f"this model has no {name} term: its data were within-site")
+        return tuple(name for name in TERMS if name in names)
+
+    def outputs(self, frequencies: ArrayLike) -> Outputs:
+        wanted = np.atleast_1d(np.asarray(frequencies, float))
+        if wanted.ndim != 1 or not len(wanted) or not np.all(np.isfinite(wanted) & (wanted > 0)):
+            raise InputError(f"frequencies must be positive numbers in Hz, not {frequencies}")
+        limits.check("frequencies", len(wanted), limits.FREQUENCIES)
+        taper = frequency.taper(self.frequencies, wanted)
+        return Outputs(
+            wanted,
+            taper,
+            taper[:, None] * frequency.interpolation(self.frequencies, wanted),
+            taper[:, None] * frequency.interpolation(self.bands, wanted),
+        )
+
+    def term(self, name: str, geometry: Array, weight: Array, outputs: Outputs) -> Term:
+        """One term at projected pairs, scaled by `weight` (see `Domain.weights`)."""
+        rows, to_outputs = np.flatnonzero(weight), outputs.from_frequencies
+        if name == "path":
+            mean, explained = self.network.evaluate(geometry, rows, to_outputs)
+            if isinstance(self.generator, PaperGenerator):
+                mean[:, rows] = to_outputs @ self.generator.mean(geometry[rows]).T
+        else:
+            places = geometry[:, SITE if name == "site" else SOURCE]
+            mean, explained = getattr(self, name).evaluate(places, rows, to_outputs)
+        mean *= weight
+        psi = np.sqrt(1.0 - explained)
+        psi *= getattr(self.prior, name)[:, None]
+        psi *= weight
+        return Term(weight, mean, psi)
+
+    def predict(
+        self,
+        hypo_lon: ArrayLike,
+        hypo_lat: ArrayLike,
+        hypo_depth: ArrayLike,
+        lon: ArrayLike,
+        lat: ArrayLike,
+        frequencies: ArrayLike | None = None,
+        terms: str | Iterable[str] = ("path",),
+        progress: Callable[[int, int], None] | None = None,
+    ) -> Prediction:
+        """Terms and their uncertainty for source-site pairs.
+
+        Coordinates are in degrees and km, and broadcast against each other. `frequencies` (Hz)
+        default to the model's own. `progress` is called with pairs done and pairs in all.
+        """
+        names = self.check_terms(terms)
+        outputs = self.outputs(self.frequencies if frequencies is None else frequencies)
+        beyond = outputs.frequencies[frequency.outside(self.frequencies, outputs.frequencies)]
+        if len(beyond):
+            logger.warning(self.band_notice(f"{value:g} Hz" for value in beyond))
+        pairs = checked_pairs(hypo_lon, hypo_lat, hypo_depth, lon, lat)
+        count, width = len(pairs[0]), len(outputs.frequencies)
+        limits.check("pairs x frequencies", count * width, limits.RESULT_VALUES)
+        mean, psi = np.zeros((count, width)), np.zeros((count, width))
+        coverage = np.ones(count)
+        to_outputs = frequency.interpolation(self.bands, outputs.frequencies)
+        for part in blocks(count, min(4096, 200_000 // width)):
+            geometry = self.domain.geometry(*(values[part] for values in pairs))
+            weights = self.domain.weights(geometry)
+            for name in names:
+                term = self.term(name, geometry, weights[name], outputs)
+                mean[part] += term.mean.T
+                # What has faded out is known no better than the prior.
+                prior = to_outputs @ getattr(self.prior, name)
+                faded = 1.0 - np.outer(term.weight**2, outputs.taper**2)
+                psi[part] += (term.psi.T @ outputs.from_bands.T) ** 2 + faded * prior**2
+                coverage[part] = np.minimum(coverage[part], term.weight)
+            if progress:
+                progress(part.stop, count)
+        return Prediction(outputs.frequencies, mean, np.sqrt(psi, out=psi), coverage)
+
+    def sample(
+        self,
+        hypo_lon: ArrayLike,
+        hypo_lat: ArrayLike,
+        hypo_depth: ArrayLike,
+        lon: ArrayLike,
+        lat: ArrayLike,
+        draws: int = 1,
+        seed: int = 0,
+        terms: str | Iterable[str] = ("path",),
+    ) -> Array:
+        """(draws, N, F) spectra of residuals at the model's frequencies, in natural-log units.
+
+        Each is the mean of `terms` plus the decoder's within-path scatter, which is correlated
+        between frequencies and independent between pairs.
+        """
+        check_integer("draws", draws, 1)
+        check_integer("seed", seed, 0)
+        pairs = checked_pairs(hypo_lon, hypo_lat, hypo_depth, lon, lat)
+        count, width = len(pairs[0]), len(self.frequencies)
+        limits.check("draws x pairs x frequencies", draws * count * width, limits.RESULT_VALUES)
+        prediction = self.predict(hypo_lon, hypo_lat, hypo_depth, lon, lat, terms=terms)
+        out = np.empty((draws, count, width))
+        random = np.random.RandomState(seed)  # its stream is frozen across NumPy versions
+        for part in blocks(count, 20_000 // draws):
+            geometry = self.domain.geometry(*(values[part] for values in pairs))
+            # Beyond the data the decoder is not extrapolated: a central path stands in.
+            geometry[self.domain.weights(geometry)["path"] == 0] = self.generator.offset[:5]
+            out[:, part] = prediction.mean[part] + self.generator.scatter(geometry, draws, random)
+        return out
+
+    def band_notice(self, names: Iterable[str]) -> str:
+        low, high = self.frequencies[[0, -1]]
+        return (
+            f"{', '.join(names)}: outside the model's band, {low:g}-{high:g} Hz; its terms fade "
+            f"to zero at {frequency.LOW_END * low:g} and {frequency.HIGH_END * high:g} Hz"
+        )
+
+
+def check_integer(name: str, value: object, lowest: int) -> None:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (whole and lowest <= int(value) < 2**32):  # type: ignore[call-overload]
+        raise InputError(f"{name} must be a whole number from {lowest} up, not {value!r}")
+
+
+def checked_pairs(*coordinates: ArrayLike) -> list[Array]:
+    arrays = [np.atleast_1d(np.asarray(values, float)) for values in coordinates]
+    for values, (name, (low, high)) in zip(arrays, COORDINATES.items()):
+        if values.size and not low <= values.min() <= values.max() <= high:
+            bad = values[~((values >= low) & (values <= high))][0]
+            hint = {"hypo_depth": "km, not metres"}.get(name, "degrees, longitude first")
+            raise InputError(f"{name} = {bad:g} is not between {low:g} and {high:g} ({hint})")
+    try:
+        return [values.reshape(-1) for values in np.broadcast_arrays(*arrays)]
+    except ValueError:
+        shapes = ", ".join(f"{name} {values.shape}" for name, values in zip(COORDINATES, arrays))
+        raise InputError(f"the coordinates differ in shape: {shapes}") from None

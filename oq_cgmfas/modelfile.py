@@ -1,0 +1,237 @@
+"""The model file: the one contract between training and hazard runs. See docs/formats.md."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from . import files, limits
+from .arrays import Array
+from .errors import InputError
+from .fields import PointField
+from .generators import OddGenerator, PaperGenerator
+from .geometry import FEATURES, Domain
+from .model import Model, Prior
+from .network import PathNetwork
+
+FORMAT, VERSION = "oq-cgmfas model", 1
+BUNDLED = Path(__file__).parent / "data" / "bay_area.hdf5"
+
+# Each group's class, number type and datasets. A shape is a word with one character per axis:
+# a digit is a size, and a letter is a size that must agree within the group. F (frequencies)
+# and B (bands) agree across the file.
+_FIELD = "points:P2 lengths:C variances:BC weights:CPF precision:BP"
+_GROUPS: dict[str, tuple[Any, type, str]] = {
+    "": (dict, np.float64, "frequencies:F bands:B constant:F"),
+    "domain": (Domain, np.float64, "centre:2 polygon:V2 max_length: max_depth:"),
+    "prior": (
+        Prior,
+        np.float64,
+        "path:B site:B source:B event:B within_path:B correlation:3BB path_shares:Q path_scales:Q8",
+    ),
+    "network": (
+        PathNetwork,
+        np.float32,
+        "offset:8 scale:8 source_box:4 source_grid:YXC site_box:4 site_grid:VUC first:IH "
+        "first_bias:H hidden:LHH hidden_bias:LH last:HO last_bias:O basis:FK",
+    ),
+    "odd_generator": (
+        OddGenerator,
+        np.float32,
+        "offset:8 scale:8 embedding:8H embedding_bias:H latent:ZH output:HJ linear:ZJ basis:FJ "
+        "noise:F",
+    ),
+    "paper_generator": (
+        PaperGenerator,
+        np.float32,
+        "offset:5 scale:5 embedding:5H embedding_bias:H embedding_out:HE embedding_out_bias:E "
+        "condition:ELC latent:ZLC start_bias:LC kernels:2C4C kernel_bias:2C last:C41 last_bias:F "
+        "draws:DZ",
+    ),
+    "site": (PointField, np.float64, _FIELD),
+    "source": (PointField, np.float64, _FIELD),
+}
+_loaded: dict[str, Model] = {}  # by checksum
+_MAX_LOADED = 16
+
+
+def _shapes(group: str) -> dict[str, str]:
+    return dict(item.split(":") for item in _GROUPS[group][2].split())
+
+
+def save_model(model: Model, path: files.PathLike) -> None:
+    """Write a model file, atomically, and only if it can be read back."""
+    kind = "paper_generator" if isinstance(model.generator, PaperGenerator) else "odd_generator"
+    parts = {"": model, kind: model.generator}
+    with files.atomic(path) as scratch:
+        with h5py.File(scratch, "w") as root:
+            root.attrs["format"], root.attrs["format_version"] = FORMAT, VERSION
+            root.attrs["projection"] = model.domain.crs
+            root.attrs["metadata"] = json.dumps(model.metadata, allow_nan=False)
+            for group, (_, dtype, _) in _GROUPS.items():
+                part = parts.get(group, getattr(model, group, None))
+                for name in _shapes(group) if part is not None else ():
+                    data: Array = np.asarray(getattr(part, name), dtype)
+                    packing = {"compression": "gzip", "shuffle": True, "fletcher32": True}
+                    root.create_dataset(
+                        f"{group}/{name}", data=data, **(packing if data.ndim else {})
+                    )
+        _parse(scratch.read_bytes(), f"model file {path}")
+
+
+def load_model(path: files.PathLike | None = None) -> Model:
+    """Read a model file, by default the bundled Bay Area one. No code in it is run."""
+    return ModelHandle(path).model
+
+
+class ModelHandle:
+    """A model that pickles as a path and a checksum, and is read once per process.
+
+    The engine rebuilds a stored GSIM from a temporary copy of its file, which it deletes at once.
+    A handle whose file is gone therefore pickles the content too.
+    """
+
+    def __init__(self, path: files.PathLike | None = None) -> None:
+        self.path = None if path is None else Path(path).absolute()
+        self._content: bytes | None = self._read()
+        self.checksum = hashlib.sha256(self._content).hexdigest()
+        self._model: Model | None = self._lookup()
+
+    def _read(self) -> bytes:
+        return files.read_bytes(self.path or BUNDLED, "model file", limits.MODEL_BYTES)
+
+    def _lookup(self) -> Model:
+        if self.checksum not in _loaded:
+            name = f"model file {self.path or BUNDLED}"
+            content = self._content or self._read()
+            if hashlib.sha256(content).hexdigest() != self.checksum:
+                raise InputError(f"{name} is not the one that the job started with")
+            if len(_loaded) >= _MAX_LOADED:
+                _loaded.clear()
+            _loaded[self.checksum] = _parse(content, name)
+        return _loaded[self.checksum]
+
+    @property
+    def model(self) -> Model:
+        if self._model is None:
+            self._model = self._lookup()
+        return self._model
+
+    def __getstate__(self) -> dict[str, Any]:
+        gone = self.path is not None and not self.path.exists()
+        return vars(self) | {"_model": None, "_content": self._content if gone else None}
+
+
+def _parse(content: bytes, name: str) -> Model:
+    attributes, arrays = files.read_hdf5(content, name, limits.MODEL_BYTES)
+    if str(attributes.get("format")) != FORMAT:
+        raise InputError(f"{name} is an HDF5 file, but not an oq-cgmfas model")
+    version = attributes.get("format_version")
+    if not isinstance(version, np.integer) or version < 1:
+        raise InputError(f"{name} has no valid format_version")
+    if version > VERSION:
+        raise InputError(
+            f"{name} has format version {version}, newer than this release reads ({VERSION}); "
+            "upgrade oq-cgmfas"
+        )
+    try:
+        metadata = json.loads(attributes["metadata"])
+        if not isinstance(metadata, dict):
+            raise TypeError
+    except (KeyError, TypeError, ValueError, RecursionError):
+        raise InputError(f"{name}: its metadata is not a JSON object") from None
+    try:
+        model = _assemble(arrays, metadata)
+        _check_values(model)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    return model
+
+
+def _assemble(arrays: dict[str, Array], metadata: dict[str, Any]) -> Model:
+    present = {key.rpartition("/")[0] for key in arrays}
+    shared: dict[str, int] = {}
+
+    def build(group: str) -> Any:
+        factory, dtype, _ = _GROUPS[group]
+        sizes, values = dict(shared), {}
+        for item, shape in _shapes(group).items():
+            key = f"{group}/{item}".lstrip("/")
+            if key not in arrays:
+                raise InputError(f"{key} is missing")
+            data = arrays[key]
+            wanted = tuple(
+                int(axis) if axis.isdigit() else sizes.setdefault(axis, size)
+                for axis, size in zip(shape, data.shape)
+            )
+            if data.ndim != len(shape) or data.shape != wanted or not data.size:
+                expected = ", ".join(str(sizes.get(axis) or axis) for axis in shape)
+                raise InputError(f"{key} has shape {data.shape}, expected ({expected})")
+            if data.dtype.kind not in "fiu":
+                raise InputError(f"{key} does not hold numbers")
+            if not np.all(np.abs(data) < 1e12):
+                raise InputError(f"{key} holds NaN, infinite or absurdly large values")
+            values[item] = np.array(data, dtype, order="C")
+        shared.update(F=sizes["F"], B=sizes["B"])
+        return factory(**values)
+
+    return Model(
+        **build(""),
+        domain=build("domain"),
+        prior=build("prior"),
+        network=build("network"),
+        generator=build("paper_generator" if "paper_generator" in present else "odd_generator"),
+        site=build("site") if "site" in present else None,
+        source=build("source") if "source" in present else None,
+        metadata=metadata,
+    )
+
+
+def _check_values(model: Model) -> None:
+    """What shapes alone cannot say. The compiled kernels rely on it: they check no bounds."""
+
+    def require(condition: Any, problem: str) -> None:
+        if not np.all(condition):
+            raise InputError(problem)
+
+    network, prior, domain = model.network, model.prior, model.domain
+    limits.check("frequencies", len(model.frequencies), limits.FREQUENCIES)
+    limits.check("bands", len(model.bands), limits.BANDS)
+    for name in ("frequencies", "bands"):
+        require(np.diff(getattr(model, name), prepend=0) > 0, f"{name} must be positive and rise")
+    require(abs(domain.centre[1]) <= 90, "domain/centre is not a longitude and a latitude")
+    require(domain.max_length > 0, "domain/max_length must be positive")
+    require(domain.outline.area > 0, "domain/polygon encloses no area")
+    for name in ("path", "site", "source", "event", "within_path", "path_shares"):
+        require(getattr(prior, name) > 0, f"prior/{name} must be positive")
+    require(
+        np.allclose(prior.correlation, prior.correlation.transpose(0, 2, 1))
+        and np.allclose(prior.correlation.diagonal(0, 1, 2), 1)
+        and np.linalg.eigvalsh(prior.correlation).min() > 1e-9,
+        "prior/correlation is not a set of correlation matrices",
+    )
+    for name in ("site", "source"):
+        box, grid = getattr(network, f"{name}_box"), getattr(network, f"{name}_grid")
+        require(box[2:] > box[:2], f"network/{name}_box is empty")
+        require(min(grid.shape[:2]) >= 2, f"network/{name}_grid has a shape under 2 x 2")
+        if field := getattr(model, name):
+            limits.check(f"{name}/points", len(field.points), limits.FIELD_POINTS)
+            limits.check(f"{name}/lengths", len(field.lengths), 8)
+            for item in ("lengths", "variances", "precision"):
+                require(getattr(field, item) > 0, f"{name}/{item} must be positive")
+    require(
+        len(network.first) == FEATURES + 2 * network.site_grid.shape[2],
+        "network/first has a shape that does not fit the grids",
+    )
+    require(
+        len(network.last_bias) == network.basis.shape[1] + len(model.bands),
+        "network/last has a shape that does not fit the basis and bands",
+    )
+    if isinstance(model.generator, PaperGenerator):
+        require(
+            8 * len(model.generator.start_bias) >= len(model.frequencies),
+            "paper_generator/start_bias has a shape too short for the frequencies",
+        )

@@ -1,0 +1,118 @@
+"""The decoder's deterministic part: mean path term and its uncertainty, in one pass."""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from .arrays import Array
+from .geometry import FEATURES, path_features
+
+# Every matrix product has exactly this many rows. They then stay in cache, stay below the size at
+# which BLAS starts threads, and give a pair the same bits in any batch.
+BLOCK = 32
+MAX_EXPLAINED = 0.99
+
+
+def hardswish(x: Array) -> Array:
+    return x * np.clip(x / 6 + 0.5, 0, 1)
+
+
+@numba.njit(cache=True, inline="always")
+def _activate(values: Array, bias: Array) -> None:
+    zero, half, one, sixth = np.float32(0), np.float32(0.5), np.float32(1), np.float32(1 / 6)
+    for i in range(values.shape[0]):
+        for k in range(values.shape[1]):
+            x = values[i, k] + bias[k]
+            values[i, k] = x * min(max(x * sixth + half, zero), one)
+
+
+@numba.njit(cache=True, inline="always")
+def _embed(x: float, y: float, box: Array, grid: Array, out: Array, row: int, start: int) -> None:
+    """Bilinear look-up of a position in a grid of learnt vectors that spans `box`."""
+    rows, columns, channels = grid.shape
+    u = min(max((x - box[0]) / (box[2] - box[0]), 0.0), 1.0) * (columns - 1)
+    v = min(max((y - box[1]) / (box[3] - box[1]), 0.0), 1.0) * (rows - 1)
+    i, j = min(int(v), rows - 2), min(int(u), columns - 2)
+    a, b = np.float32(u - j), np.float32(v - i)
+    south_west, south_east = grid[i, j], grid[i, j + 1]
+    north_west, north_east = grid[i + 1, j], grid[i + 1, j + 1]
+    target = out[row, start:]
+    for k in range(channels):
+        south = south_west[k] + a * (south_east[k] - south_west[k])
+        north = north_west[k] + a * (north_east[k] - north_west[k])
+        target[k] = south + b * (north - south)
+
+
+@numba.njit(cache=True)
+def _forward(features: Array, rows: Array, weights: tuple) -> Array:
+    offset, scale, source_box, source_grid, site_box, site_grid = weights[:6]
+    first, first_bias, hidden, hidden_bias, last, last_bias = weights[6:]
+    out = np.zeros((len(features), len(last_bias)))
+    inputs = np.zeros((BLOCK, first.shape[0]), np.float32)
+    state = np.empty((BLOCK, first.shape[1]), np.float32)
+    spare = np.empty_like(state)
+    result = np.empty((BLOCK, len(last_bias)), np.float32)
+    site_start = FEATURES + source_grid.shape[2]
+    for start in range(0, len(rows), BLOCK):
+        count = min(BLOCK, len(rows) - start)
+        for i in range(count):
+            row = rows[start + i]
+            for k in range(FEATURES):
+                inputs[i, k] = (features[row, k] - offset[k]) * scale[k]
+            _embed(features[row, 0], features[row, 1], source_box, source_grid, inputs, i, FEATURES)
+            _embed(features[row, 3], features[row, 4], site_box, site_grid, inputs, i, site_start)
+        np.dot(inputs, first, state)
+        _activate(state, first_bias)
+        for layer in range(len(hidden)):
+            np.dot(state, hidden[layer], spare)
+            _activate(spare, hidden_bias[layer])
+            state, spare = spare, state
+        np.dot(state, last, result)
+        for i in range(count):
+            target = out[rows[start + i]]
+            for k in range(len(last_bias)):
+                target[k] = result[i, k] + last_bias[k]
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class PathNetwork:
+    """A perceptron on path features and embedded source and site positions. All float32.
+
+    Its first K outputs weigh the columns of `basis` into the mean path term. The other B are the
+    fraction of the prior variance that the data explain in each frequency band.
+    """
+
+    offset: Array
+    scale: Array
+    source_box: Array  # west, south, east, north in km
+    source_grid: Array
+    site_box: Array
+    site_grid: Array
+    first: Array
+    first_bias: Array
+    hidden: Array
+    hidden_bias: Array
+    last: Array
+    last_bias: Array
+    basis: Array  # (F, K)
+
+    @property
+    def flops(self) -> int:
+        """Matrix-multiply operations for one pair."""
+        return 2 * (self.first.size + self.hidden.size + self.last.size)
+
+    def evaluate(self, geometry: Array, rows: Array, to_outputs: Array) -> tuple[Array, Array]:
+        """Mean (M, N) at the frequencies of `to_outputs` (M, F), and explained fraction (B, N).
+
+        Only the pairs indexed by `rows` are evaluated; the others are zero.
+        """
+        weights = (
+            self.offset, self.scale, self.source_box, self.source_grid, self.site_box,
+            self.site_grid, self.first, self.first_bias, self.hidden, self.hidden_bias,
+            self.last, self.last_bias,
+        )  # fmt: skip
+        out = _forward(path_features(geometry), rows, weights).T
+        size = self.basis.shape[1]
+        return (to_outputs @ self.basis) @ out[:size], np.clip(out[size:], 0.0, MAX_EXPLAINED)

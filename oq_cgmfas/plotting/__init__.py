@@ -1,0 +1,1 @@
+"""Pictures. They use Matplotlib without pyplot, so no screen is needed."""

@@ -1,0 +1,177 @@
+"""Map panels: true aspect, landmarks, and the area without data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import shapely
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.tri import Triangulation
+from scipy.spatial import Delaunay, QhullError
+
+from .. import files
+from ..arrays import Array
+from ..sites import KM_PER_DEGREE, read_shape, unwrap
+from ..tables import read_table
+
+_DATA = Path(__file__).parent.parent / "data"
+_HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
+_STAR = {"marker": "*", "markersize": 14, "color": "gold", "markeredgecolor": "k", "ls": ""}
+_FAULT = {"color": "0.15", "linewidth": 0.9}
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    faults: list[Array]  # (K, 2) lon, lat
+    places: list[tuple[str, float, float]]
+
+
+def load_landmarks(faults: str | None = None, places: str | None = None) -> Landmarks:
+    """The given files, or else the Bay Area's, which simply fall outside other regions' maps."""
+    shapes = shapely.get_parts(shapely.get_parts(read_shape(faults or _DATA / "faults.geojson")))
+    table = read_table(places or _DATA / "places.csv")
+    names = zip(table.ids("site_id"), table.coordinate("lon"), table.coordinate("lat"))
+    return Landmarks([shapely.get_coordinates(shape) for shape in shapes], list(names))
+
+
+def save(figure: Figure, path: files.PathLike) -> None:
+    with files.atomic(path) as scratch:
+        figure.savefig(scratch, dpi=130)
+
+
+class MapSheet:
+    """A figure of map panels over the same sites."""
+
+    def __init__(
+        self,
+        lon: Array,
+        lat: Array,
+        shape: tuple[int, int],
+        landmarks: Landmarks,
+        coverage: Array | None = None,
+        epicentre: Sequence[float] | Array | None = None,
+    ) -> None:
+        self.centre = float(unwrap(lon, lon[0]).mean())
+        self.x, self.y = unwrap(lon, self.centre), lat
+        self.landmarks, self.coverage, self.epicentre = landmarks, coverage, epicentre
+        self.stretch = 1 / np.cos(np.radians(lat.mean()))
+        self.mesh = self._triangulate()
+        tall = np.clip((np.ptp(lat) + 0.05) * self.stretch / (np.ptp(self.x) + 0.05), 0.5, 1.6)
+        size = (max(4.9 * shape[1], 6.5), (3.6 * tall + 0.75) * shape[0] + 0.9)
+        self.figure = Figure(size, layout="constrained")
+        self.axes = self.figure.subplots(*shape, squeeze=False)
+        self._legend: dict[str, Line2D | Patch] = {}
+
+    def _triangulate(self) -> Triangulation | None:
+        """A mesh if the sites cover an area; scattered ones are drawn as dots."""
+        points = np.column_stack([self.x / self.stretch, self.y])
+        if len(points) < 100:
+            return None
+        try:
+            triangles = Delaunay(points).simplices
+        except QhullError:
+            return None
+        corners = points[triangles]
+        longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+        return Triangulation(self.x, self.y, triangles[longest < 2.5 * np.median(longest)])
+
+    def draw(
+        self, axes: Axes, values: Array, title: str, unit: str, colours: str, scale: Normalize
+    ) -> Colorbar:
+        mappable = ScalarMappable(scale, colours)
+        known = np.isfinite(values)
+        if self.mesh is None:
+            axes.scatter(self.x, self.y, 45, mappable.to_rgba(values), edgecolors="0.3", zorder=3)
+        elif len(triangles := self.mesh.triangles[known[self.mesh.triangles].all(axis=1)]):
+            axes.tripcolor(
+                Triangulation(self.x, self.y, triangles), np.where(known, values, scale.vmin),
+                shading="gouraud", cmap=colours, norm=scale, rasterized=True,
+            )  # fmt: skip
+        margin = 0.0 if self.mesh else 0.1 * max(np.ptp(self.x), np.ptp(self.y), 0.5)
+        axes.set_xlim(self.x.min() - margin, self.x.max() + margin)
+        axes.set_ylim(self.y.min() - margin, self.y.max() + margin)
+        axes.set_aspect(self.stretch)
+        axes.set_title(title, fontsize=11)
+        self._mark_no_data(axes)
+        self._add_landmarks(axes)
+        _add_graticule_and_scale(axes, self.stretch)
+        bar = self.figure.colorbar(mappable, cax=axes.inset_axes((1.03, 0.05, 0.045, 0.9)))
+        bar.set_label(unit)
+        return bar
+
+    def _mark_no_data(self, axes: Axes) -> None:
+        if self.coverage is None or self.coverage.min() >= 1:
+            return
+        if self.mesh is None:
+            beyond = self.coverage < 1
+            style = {"marker": "x", "color": "0.2", "ls": "", "markersize": 4, "zorder": 4}
+            [self._legend["beyond the data"]] = axes.plot(self.x[beyond], self.y[beyond], **style)
+            return
+        hatched = axes.tricontourf(self.mesh, self.coverage, [-1, 0.01], colors="none", hatches="/")
+        hatched.set(hatch="////", edgecolor="0.6", linewidth=0)
+        if self.coverage.max() > 0.99:
+            axes.tricontour(
+                self.mesh, self.coverage, [0.99], colors="0.3", linewidths=0.8, linestyles="dashed"
+            )
+        self._legend["edge of the data"] = Line2D([], [], color="0.3", ls="--", linewidth=0.8)
+        self._legend["no data: ergodic"] = Patch(facecolor="none", edgecolor="0.6", hatch="////")
+
+    def _add_landmarks(self, axes: Axes) -> None:
+        (west, east), (south, north) = axes.get_xlim(), axes.get_ylim()
+        view = shapely.box(west, south, east, north)
+        for trace in self.landmarks.faults:
+            x, y = unwrap(trace[:, 0], self.centre), trace[:, 1]
+            if len(x) > 1 and np.ptp(x) < 180 and view.intersects(shapely.linestrings(x, y)):
+                [self._legend["fault"]] = axes.plot(x, y, scalex=False, scaley=False, **_FAULT)
+        for name, lon, y in self.landmarks.places:
+            x = unwrap(np.array(lon), self.centre)
+            if west < x < east and south < y < north:
+                axes.plot(x, y, "o", color="k", markersize=2.5, zorder=5)
+                side = -1 if x > east - 0.2 * (east - west) else 1
+                axes.annotate(
+                    name, (float(x), y), (3 * side, 2), textcoords="offset points", fontsize=7,
+                    ha="left" if side > 0 else "right", path_effects=_HALO, parse_math=False,
+                    zorder=6,
+                )  # fmt: skip
+        if self.epicentre is not None:
+            x = unwrap(np.array(self.epicentre[0]), self.centre)
+            [self._legend["epicentre"]] = axes.plot(
+                x, self.epicentre[1], scalex=False, scaley=False, zorder=7, **_STAR
+            )
+
+    def save(self, path: files.PathLike, title: str) -> None:
+        self.figure.suptitle(title, parse_math=False)
+        if self._legend:
+            self.figure.legend(
+                self._legend.values(), list(self._legend), loc="outside lower center", ncols=4,
+                frameon=False, fontsize=9,
+            )  # fmt: skip
+        save(self.figure, path)
+
+
+def _add_graticule_and_scale(axes: Axes, stretch: float) -> None:
+    def label(letters: str) -> FuncFormatter:
+        def text(value: float, _: int) -> str:
+            value = round((value + 180) % 360 - 180, 6)
+            return f"{abs(value):g}°{letters[int(value < 0)]}"
+
+        return FuncFormatter(text)
+
+    for axis, letters in ((axes.xaxis, "EW"), (axes.yaxis, "NS")):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(label(letters))
+    axes.tick_params(labelsize=8)
+    width = np.ptp(axes.get_xlim()) / stretch * KM_PER_DEGREE
+    km = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, width)[1]
+    style = {"transform": axes.transAxes, "zorder": 8}
+    axes.plot([0.04, 0.04 + km / width], [0.04, 0.04], color="k", linewidth=2, **style)
+    axes.text(0.04, 0.055, f"{km:g} km", fontsize=8, path_effects=_HALO, **style)

@@ -1,0 +1,34 @@
+"""Maps of one earthquake's terms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.colors import Normalize
+
+from .. import files
+from ..arrays import Array
+from ..model import Prediction
+from .basemap import Landmarks, MapSheet
+
+
+def plot_terms(
+    path: files.PathLike,
+    lon: Array,
+    lat: Array,
+    prediction: Prediction,
+    event: Sequence[float],
+    label: str,
+    landmarks: Landmarks,
+) -> None:
+    """A row for each frequency: the mean, and psi. All rows share their colour scales."""
+    shape = (len(prediction.frequencies), 2)
+    sheet = MapSheet(lon, lat, shape, landmarks, prediction.coverage, event)
+    reach = max(np.abs(prediction.mean).max(), 0.05)
+    around_zero = Normalize(-reach, reach)
+    spread = Normalize(prediction.psi.min() - 0.005, prediction.psi.max() + 0.005)
+    for axes, hz, mean, psi in zip(
+        sheet.axes, prediction.frequencies, prediction.mean.T, prediction.psi.T
+    ):
+        sheet.draw(axes[0], mean, f"Mean, {hz:g} Hz", "ln units", "RdBu_r", around_zero)
+        sheet.draw(axes[1], psi, f"Epistemic ψ, {hz:g} Hz", "ln units", "YlGnBu_r", spread)
+    sheet.save(path, f"{label} for a source at {event[0]:g}°, {event[1]:g}°, {event[2]:g} km deep")

@@ -1,0 +1,104 @@
+"""The non-ergodic factor of a response spectrum, by random vibration theory.
+
+ln factor = ln RVT(adjusted spectrum) - ln RVT(ergodic spectrum), with one duration for both
+(Lavrentiadis & Abrahamson 2023, doi:10.1007/s10518-023-01689-9). The oscillator duration of
+Boore & Thompson (2015) depends only on that duration, the period, magnitude and distance, so it
+cancels in the ratio and is not computed.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy import ndimage
+
+from . import frequency
+from .arrays import Array
+
+# The ergodic spectrum is evaluated at CORE, the span of Bayless-Abrahamson's coefficients.
+CORE = 0.1 * 239.88321 ** np.linspace(0, 1, 80)
+_LOW = np.geomspace(0.01, CORE[0], 11)[:-1]
+_HIGH = np.geomspace(CORE[-1], 100.0, 13)[1:]
+GRID = np.concatenate([_LOW, CORE, _HIGH])
+
+_MIN_CROSSINGS = 1.33
+_LN_CROSSINGS = np.linspace(np.log(_MIN_CROSSINGS), np.log(1e5), 96)
+_LN_BANDWIDTH = np.linspace(np.log(1e-3), 0.0, 64)
+
+
+def corner_frequency(mag: Array) -> Array:
+    """Hz; a Brune source with the stress drop of Abrahamson & Silva (1996)."""
+    ln_stress_drop, ln_moment = 5.204 + 0.851 * (mag - 6), np.log(10) * (1.5 * mag + 16.05)
+    return 4.9e6 * 3.2 * np.exp((ln_stress_drop - ln_moment) / 3)
+
+
+def duration(mag: Array, rrup: Array, vs30: Array) -> Array:
+    """Seconds from 5 to 85% of Arias intensity (Abrahamson & Silva 1996); soil is under 360 m/s."""
+    base = 1 / corner_frequency(mag) + 0.805 * (vs30 < 360) + 0.063 * np.maximum(rrup - 10, 0)
+    ratio = np.log((0.85 - 0.05) / (1 - 0.85))
+    return base * np.exp(-0.532 + 0.552 * ratio - 0.0262 * ratio**2)
+
+
+def extend(core: Array, mag: Array, vs30: Array) -> Array:
+    """ln amplitudes on GRID (G, N) from those on CORE: an omega-square and a kappa tail."""
+    low = np.append(_LOW, CORE[0])[:, None]
+    shape = np.log(low**2 / (1 + (low / corner_frequency(mag)) ** 2))
+    kappa = np.exp(-0.4 * np.log(vs30 / 760) - 3.5)
+    decay = -np.pi * kappa * (_HIGH[:, None] - CORE[-1])
+    return np.concatenate([core[0] + shape[:-1] - shape[-1], core, core[-1] + decay])
+
+
+@cache
+def _ln_peak_factors() -> Array:
+    """The expected peak factor of Vanmarcke (1975), by zero crossings and effective bandwidth."""
+    step = 0.05
+    x = np.arange(step / 2, 8, step)
+    rayleigh = np.exp(-(x**2) / 2)
+    clumping = 1 - np.exp(-np.sqrt(np.pi / 2) * np.exp(_LN_BANDWIDTH)[:, None] * x)
+    rate = np.exp(_LN_CROSSINGS)[:, None, None] * rayleigh * clumping / (1 - rayleigh)
+    return np.log(step * (1 - (1 - rayleigh) * np.exp(-rate)).sum(axis=-1))
+
+
+def _position(values: Array, axis: Array) -> Array:
+    return (values - axis[0]) / (axis[1] - axis[0])
+
+
+class Oscillators:
+    """Damped oscillators at `periods` in s, where 0 stands for the ground itself (PGA).
+
+    Power is taken as linear in log frequency between the nodes of GRID. Each node's share of each
+    spectral moment is then integrated once, finely, and a pair's moments are a matrix product.
+    """
+
+    def __init__(self, periods: Array, damping: Array) -> None:
+        fine = np.geomspace(GRID[0], GRID[-1], 8000)
+        ratio = fine * periods[:, None]
+        gain = 1 / ((1 - ratio**2) ** 2 + (2 * damping[:, None] * ratio) ** 2)
+        powers = (2 * np.pi * fine) ** np.arange(3)[:, None, None]
+        #: (3, P, G): moments 0, 1 and 2
+        self.weights = (powers * gain * np.gradient(fine)) @ frequency.interpolation(GRID, fine)
+
+    def ln_peak(self, power: Array, seconds: Array) -> Array:
+        """(P, N) ln peak response, up to a factor that does not depend on `power` (G, N)."""
+        m0, m1, m2 = self.weights @ power
+        crossings = np.log(seconds / np.pi) + 0.5 * np.log(m2 / m0)
+        bandwidth = 0.6 * np.log(np.maximum(1 - (m1 / m0) * (m1 / m2), 1e-12))
+        where = [_position(crossings, _LN_CROSSINGS), _position(bandwidth, _LN_BANDWIDTH)]
+        peak = ndimage.map_coordinates(_ln_peak_factors(), where, order=1, mode="nearest")
+        return 0.5 * np.log(m0) + peak
+
+    def adjust(
+        self, ln_spectrum: Array, terms: Array, seconds: Array, from_bands: Array
+    ) -> tuple[Array, Array]:
+        """The ln factor (P, N) for `terms` (G, N), and its sensitivity (P, B, N) to each band.
+
+        The sensitivity is the band's share of the adjusted response's energy: the derivative of
+        the ln root-mean-square response. `from_bands` (G, B) spreads a band over the grid.
+        """
+        power = np.exp(2 * (ln_spectrum - ln_spectrum.max(axis=0)))
+        adjusted = power * np.exp(2 * terms)
+        factor = self.ln_peak(adjusted, seconds) - self.ln_peak(power, seconds)
+        energy = self.weights[0]
+        shares = (energy[:, None] * from_bands.T).reshape(-1, len(GRID)) @ adjusted
+        shares = shares.reshape(len(energy), -1, len(seconds))
+        shares /= (energy @ adjusted)[:, None]
+        return factor, shares

@@ -1,0 +1,74 @@
+"""A model in words, for ``oq-cgmfas info`` and the end of training."""
+
+from typing import Any
+
+import numpy as np
+
+from .model import Model
+
+SKILL_LABELS = {
+    "ergodic": "no terms",
+    "station_terms": "station terms",
+    "paper_gp": "station terms + path, paper's GP",
+    "joint_gp": "station terms + path, joint GP",
+    "decoder": "station terms + path, decoder",
+    "joint_gp_all_terms": "site + source + path, joint GP",
+    "decoder_all_terms": "site + source + path, decoder",
+}
+
+
+def percent(estimate: dict[str, Any]) -> str:
+    low, high = estimate["interval"]
+    return f"{estimate['value']:.1%} ({low:.1%} to {high:.1%})"
+
+
+def skill_lines(metadata: dict[str, Any]) -> list[str]:
+    skill = metadata.get("validation")
+    if not skill:
+        return ["Skill on held-out events: not measured."]
+    low, high = skill["band"]
+    lines = [
+        f"Within-event standard deviation of held-out events, {skill['folds']} folds, "
+        f"{low:g}-{high:g} Hz (95% intervals):"
+    ]
+    for name, row in skill["within_event"].items():
+        line = f"  {SKILL_LABELS[name]:34}{row['sd']['value']:.3f}"
+        if "against" in row:
+            line += f"  {percent(row['reduction'])} below {SKILL_LABELS[row['against']]}"
+        lines.append(line)
+    lines.append(f"90% intervals cover {percent(skill['coverage']['decoder']['90%'])}.")
+    if skill["within_event"]["decoder"]["reduction"]["interval"][0] <= 0:
+        lines.append("Warning: the path term shows no clear skill on held-out events.")
+    return lines
+
+
+def describe(model: Model) -> str:
+    metadata, domain, hz = model.metadata, model.domain, model.frequencies
+    (west, south), (east, north) = domain.polygon.min(axis=0), domain.polygon.max(axis=0)
+    lines = [
+        f"Terms:       {', '.join(model.terms)}",
+        f"Frequencies: {len(hz)}, from {hz[0]:g} to {hz[-1]:g} Hz",
+        f"Domain:      longitude {west:.2f} to {east:.2f}, latitude {south:.2f} to {north:.2f}; "
+        f"paths to {domain.max_length:.0f} km, depths to {domain.max_depth:.0f} km",
+        f"Projection:  {domain.crs}",
+        "",
+        "Standard deviations (ln units):",
+        f"{'Hz':>9}{'path':>8}{'site':>8}{'source':>8}{'event':>8}{'within':>8}",
+    ]
+    names = ("path", "site", "source", "event", "within_path")
+    for band, *sds in np.column_stack([model.bands, *(getattr(model.prior, n) for n in names)]):
+        lines.append(f"{band:9.3f}" + "".join(f"{sd:8.3f}" for sd in sds))
+    try:
+        data = metadata["data"]
+        provenance = [
+            f"Model:       {metadata['name']}",
+            f"Trained by:  {metadata['software']}, recipe {metadata['recipe']}, "
+            f"seed {metadata['seed']}",
+            f"Data:        {data['records']:,} records, {data['events']} events, "
+            f"{data['stations']} stations",
+            f"             {data.get('file')}, SHA-256 {data.get('sha256')}",
+        ]
+        closing = [*skill_lines(metadata), "", f"Credit: {metadata['credit'] or 'none given'}"]
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError):
+        provenance, closing = [], ["The metadata is not in the usual form; see it with --json."]
+    return "\n".join([*provenance, *lines, "", *closing])

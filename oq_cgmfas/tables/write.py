@@ -1,0 +1,68 @@
+"""Results as CSV or HDF5, written atomically."""
+
+import csv
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .. import files
+from ..arrays import Array, blocks
+from ..errors import InputError
+
+SUFFIXES = (".csv", *files.HDF5_SUFFIXES)
+
+
+def suffix(path: files.PathLike, allowed: tuple[str, ...] = SUFFIXES) -> str:
+    found = Path(path).suffix.lower()
+    if found not in allowed:
+        raise InputError(f"cannot write {path}: the name must end in {', '.join(allowed)}")
+    return found
+
+
+def _as_text(cell: str) -> str:
+    """Keep a spreadsheet from reading a user's text as a formula."""
+    formula = cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if formula and not re.fullmatch(r"[-+]\d+", cell) else cell
+
+
+def write_table(
+    path: files.PathLike,
+    columns: Mapping[str, Any],
+    frequencies: Array,
+    spectra: Mapping[str, Array],
+) -> None:
+    """Write 1-D `columns` and (N, F) `spectra`. In CSV a spectrum's columns are ``name(Hz)``."""
+    as_csv = suffix(path) == ".csv"
+    arrays = {name: np.asarray(column) for name, column in columns.items()}
+    with files.atomic(path) as scratch:
+        if as_csv:
+            _write_csv(scratch, arrays, frequencies, spectra)
+            return
+        with h5py.File(scratch, "w") as root:
+            root["frequencies"] = frequencies
+            for name, data in (arrays | dict(spectra)).items():
+                is_text = data.dtype.kind == "U"
+                root[name] = data.astype(h5py.string_dtype()) if is_text else data
+
+
+def _write_csv(
+    path: Path, columns: dict[str, Array], frequencies: Array, spectra: Mapping[str, Array]
+) -> None:
+    header = [*columns, *(f"{name}({f:.8g})" for name in spectra for f in frequencies)]
+    with open(path, "w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream)
+        writer.writerow(header)
+        for part in blocks(len(next(iter(columns.values()))), 1_000_000 // len(header)):
+            cells = [_cells(column[part], ".10g") for column in columns.values()]
+            cells += [_cells(col, ".6g") for table in spectra.values() for col in table[part].T]
+            writer.writerows(zip(*cells))
+
+
+def _cells(column: Array, style: str) -> list[str]:
+    if column.dtype.kind == "U":
+        return [_as_text(cell) for cell in column.tolist()]
+    return [format(value, style) if value == value else "" for value in column.tolist()]

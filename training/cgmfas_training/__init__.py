@@ -1,0 +1,1 @@
+"""Build CGM-FAS model files and their Gaussian-process reference from a flatfile."""

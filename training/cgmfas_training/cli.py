@@ -1,0 +1,198 @@
+"""The ``cgmfas-train`` command. Heavy imports wait until a subcommand needs them."""
+
+import argparse
+import contextlib
+import importlib.util
+import logging
+import tomllib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from oq_cgmfas import console
+from oq_cgmfas.cli import add_map_options, write_map
+from oq_cgmfas.errors import InputError
+
+if TYPE_CHECKING:
+    from .checkpoint import Checkpoint
+    from .records import Records
+    from .settings import Settings
+
+logger = logging.getLogger(__name__)
+# Settings that have an option of their own; --set reaches all.
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "values": {"help": "what the table holds: total (default), within-site or amplitude"},
+    "base": {"metavar": "GSIM", "help": "subtract this GSIM from amplitudes; default: fit a base"},
+    "spectrum": {"help": "the set of spectral columns to read, such as eas or u_f"},
+    "axis": {"help": "whether column labels are frequency or period"},
+    "region": {"type": float, "nargs": 4, "metavar": ("WEST", "SOUTH", "EAST", "NORTH")},
+    "band": {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH"), "help": "Hz"},
+    "drop_incomplete": {
+        "action": "store_const",
+        "const": True,
+        "help": "skip rows without a place",
+    },
+    "recipe": {"help": "distilled (default) or paper"},
+    "seed": {"type": int},
+    "folds": {"type": int, "help": "of the validation (default 5; 0 skips it)"},
+    "device": {"help": "passed to torch (default cpu)"},
+}
+
+
+def _toml_value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _need_training_extra() -> None:
+    for module in ("torch", "tqdm"):
+        if importlib.util.find_spec(module) is None:
+            raise InputError(f"training needs {module}: install oq-cgmfas with its [train] extra")
+
+
+def _inputs(args: argparse.Namespace) -> tuple["Records", "Settings"]:
+    _need_training_extra()
+    from oq_cgmfas import files
+
+    from .flatfile import read_flatfile
+    from .optimise import check_device
+    from .settings import load_settings
+
+    files.check_output(args.output, args.flatfile, args.config)
+    given = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
+    given |= {name: _toml_value(text) for name, text in args.set}
+    settings = load_settings(args.config, **(given | {"columns": dict(args.column)}))
+    check_device(settings.device)
+    records = read_flatfile(args.flatfile, settings)
+    counts = ", ".join(f"{count:,} {name}" for name, count in records.counts.items())
+    hz = records.frequencies
+    logger.info("%s, %d frequencies from %g to %g Hz", counts, len(hz), hz[0], hz[-1])
+    return records, settings
+
+
+@contextlib.contextmanager
+def _checkpoint(args: argparse.Namespace) -> Iterator["Checkpoint"]:
+    """The named folder, which stays; or one beside the output, which goes once that is written."""
+    from .checkpoint import Checkpoint
+
+    checkpoint = Checkpoint(args.checkpoint or f"{args.output}.checkpoint")
+    yield checkpoint
+    if not args.checkpoint:
+        checkpoint.clear()
+    logger.info("wrote %s", args.output)
+
+
+def fit(args: argparse.Namespace) -> None:
+    """Train a model, measure its skill on held-out events, and write the model file."""
+    records, settings = _inputs(args)
+    from oq_cgmfas.modelfile import save_model
+    from oq_cgmfas.summary import skill_lines
+
+    from .training import train
+    from .validation import cross_validate, skill
+
+    with _checkpoint(args) as checkpoint:
+        logger.info("fitting all records")
+        model = train(records, settings, checkpoint).model
+        if settings.folds:
+            held_out = cross_validate(records, "event", settings, checkpoint)
+            model.metadata["validation"] = skill(records, held_out, settings)
+        save_model(model, args.output)
+    print("\n".join(skill_lines(model.metadata)))
+
+
+def validate(args: argparse.Namespace) -> None:
+    """Write an HTML report, and its figures as JSON, that says whether to trust a recipe."""
+    if Path(args.output).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"cannot write {args.output}: the report's name must end in .html")
+    records, settings = _inputs(args)
+    if not settings.folds:
+        raise InputError("a validation report needs at least 2 folds")
+    from .report import analyse, write_report
+
+    with _checkpoint(args) as checkpoint:
+        write_report(analyse(records, settings, checkpoint), args.output)
+
+
+def gp(args: argparse.Namespace) -> None:
+    """Fit the Gaussian-process reference and save it."""
+    records, settings = _inputs(args)
+    from .paper_gp import PaperGP
+    from .reference import fit_reference, save_reference
+
+    fitted = fit_reference(records, settings, args.joint)
+    save_reference(fitted, args.output)
+    if isinstance(fitted, PaperGP):
+        print("rho_S = {:.1f} km, rho_Az = {:.2f} rad, rho_R = {:.1f} km".format(*fitted.lengths))
+        path, within = (sd[records.band_centres] for sd in (fitted.phi_p2p, fitted.phi_sp))
+    else:
+        path, within = fitted.prior.path, fitted.prior.within_path
+    for row in zip(records.frequencies[records.band_centres], path, within):
+        print("{:8.3f} Hz  phi_P2P = {:.3f}  phi_SP = {:.3f}".format(*row))
+
+
+def gp_map(args: argparse.Namespace) -> None:
+    """Map a saved reference's path term and psi for one earthquake."""
+    _need_training_extra()
+    from .reference import load_reference, predict_reference
+
+    fitted = load_reference(args.reference)
+    write_map(
+        args,
+        fitted.domain,
+        lambda lon, lat: predict_reference(fitted, *args.event, lon, lat, args.frequencies),
+        "GP path term",
+        args.reference,
+    )
+
+
+def synth(args: argparse.Namespace) -> None:
+    """Write a synthetic flatfile with known path, site and source fields."""
+    from oq_cgmfas.tables.write import write_table
+
+    from .synthetic import synthesise
+
+    sizes = (args.records, args.events, args.stations, args.frequencies)
+    made = synthesise(*sizes, args.seed, tuple(args.centre), args.size, args.missing)
+    write_table(args.output, made.columns, made.frequencies, {"EAS": made.residuals})
+    if args.truth:
+        write_table(args.truth, made.columns, made.frequencies, made.truth)
+
+
+def _add_data_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("flatfile", help="CSV or HDF5")
+    command.add_argument("-o", "--output", required=True)
+    command.add_argument("--config", help="a TOML file of settings; options override it")
+    for name, details in _OPTIONS.items():
+        command.add_argument("--" + name.replace("_", "-"), **details)
+    console.add_column_option(command)
+    command.add_argument(
+        "--set", type=console.assignment, action="append", default=[], metavar="NAME=VALUE",
+        help="any setting, as in the TOML file",
+    )  # fmt: skip
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser, add = console.command_parser("cgmfas-train", "Train and validate CGM-FAS models.")
+    for action in (fit, validate):
+        command = add(action)
+        _add_data_options(command)
+        command.add_argument("--checkpoint", metavar="FOLDER", help="keep finished stages here")
+    command = add(gp)
+    _add_data_options(command)
+    command.add_argument("--joint", action="store_true", help="fit the joint GP, not the paper's")
+    command = add(gp_map)
+    command.add_argument("reference", help="a file from `cgmfas-train gp`")
+    add_map_options(command)
+    command = add(synth)
+    command.add_argument("-o", "--output", required=True, help=".csv or .hdf5")
+    command.add_argument("--truth", help="also write the true terms of each record here")
+    sizes = {"records": 1500, "events": 80, "stations": 60, "frequencies": 12, "seed": 0}
+    for name, default in sizes.items():
+        command.add_argument(f"--{name}", type=int, default=default, help=f"default {default}")
+    command.add_argument("--centre", type=float, nargs=2, default=(10, 0), metavar=("LON", "LAT"))
+    command.add_argument("--size", type=float, default=80, help="km across (default 80)")
+    command.add_argument("--missing", type=float, default=0.05, help="share of incomplete records")
+    return console.run(parser, argv)

@@ -1,0 +1,65 @@
+"""Squared-exponential path kernels, and their finite basis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from oq_cgmfas.arrays import Array, blocks
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A correlation: the sum over q of share[q] exp(-|scales[q] (x - x')|^2 / 2)."""
+
+    shares: Array  # (Q,), summing to 1
+    scales: Array  # (Q, D) inverse lengths; 0 ignores a feature
+
+    def _lift(self, paths: Array) -> tuple[Array, Array]:
+        """Two (Q, N, D + 2) arrays whose dot products are each part's exponent."""
+        scaled = paths * self.scales[:, None]
+        half = -0.5 * np.square(scaled).sum(axis=2, keepdims=True)
+        ones, logs = np.ones_like(half), np.log(self.shares)[:, None, None]
+        return np.dstack([scaled, half, ones]), np.dstack([scaled, ones, half + logs])
+
+    def rows(self, a: Array, b: Array, size: int, dtype: type) -> Iterator[tuple[slice, Array]]:
+        """The correlation of `a` with `b`, `size` rows at a time."""
+        right = self._lift(b)[1].transpose(0, 2, 1).astype(dtype, order="C")
+        for part in blocks(len(a), size):
+            exponents = self._lift(a[part])[0].astype(dtype) @ right
+            np.maximum(exponents, -30, out=exponents)  # subnormal numbers would slow what follows
+            yield part, np.exp(exponents, out=exponents).sum(axis=0)
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        return np.concatenate([rows for _, rows in self.rows(a, b, 256, np.float64)])
+
+
+class Basis:
+    """Features whose dot product is the kernel (Nystrom's method).
+
+    With no more than `limit` paths all are inducing points, and the process is exact. With more,
+    a seeded subset is. Directions with under `tolerance` of the prior variance are dropped.
+    """
+
+    def __init__(self, kernel: Kernel, paths: Array, limit: int, tolerance: float) -> None:
+        self.kernel = kernel
+        chosen = np.random.default_rng(0).permutation(len(paths))[:limit]
+        self.points = paths[np.sort(chosen)]
+        variances, axes = linalg.eigh(kernel(self.points, self.points), driver="evd")
+        keep = variances > tolerance
+        self.transform = axes[:, keep] / np.sqrt(variances[keep])
+
+    def features(self, paths: Array) -> Array:
+        out = np.empty((len(paths), self.transform.shape[1]))
+        for part in blocks(len(paths), 1024):
+            out[part] = self.kernel(paths[part], self.points) @ self.transform
+        return out
+
+    def combine(self, paths: Array, weights: Array) -> Array:
+        """``features(paths) @ weights``, without forming the features."""
+        at_points = (self.transform @ weights).astype(np.float32)
+        out = np.empty((len(paths), weights.shape[1]), np.float32)
+        for part, rows in self.kernel.rows(paths, self.points, 32, np.float32):
+            out[part] = rows @ at_points
+        return out

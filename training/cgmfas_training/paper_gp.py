@@ -1,0 +1,165 @@
+"""The paper's Gaussian process on within-site residuals (its eqs. 4 to 7)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+from tqdm import tqdm
+
+from oq_cgmfas.arrays import Array, blocks
+from oq_cgmfas.geometry import SITE, SOURCE, path_features
+
+from .kernels import Basis, Kernel
+from .random_effects import partition
+from .records import Records
+
+INDUCING_POINTS = 6000
+_PAIRS = 3_000_000
+_BINS = 8
+
+
+def kernel_features(geometry: Array) -> Array:
+    """Site x and y, the azimuth's unit vector, and path length.
+
+    The distance between unit vectors is the chord 2 sin(dAz / 2), which keeps the kernel positive
+    definite where the angle itself would not.
+    """
+    offset = geometry[:, SITE] - geometry[:, SOURCE]
+    azimuth = offset / np.maximum(np.hypot(*offset.T), 1e-9)[:, None]
+    return np.column_stack([geometry[:, SITE], azimuth, path_features(geometry)[:, 7]])
+
+
+def semivariogram_lengths(records: Records, residuals: Array) -> Array:
+    """(B, 3): rho_S (km), rho_Az (rad) and rho_R (km) in each band.
+
+    Pairs of records are binned by the three separations at once, and the kernel's semivariogram is
+    fitted by least squares, with the usual weight of pairs over squared separation.
+    """
+    features, count = kernel_features(records.geometry), len(records)
+    if count * (count - 1) // 2 <= _PAIRS:
+        i, j = np.triu_indices(count, 1)
+    else:
+        i, j = np.random.default_rng(0).integers(count, size=(2, _PAIRS))
+        i, j = i[i != j], j[i != j]
+    step = features[i] - features[j]
+    apart = np.array([np.hypot(*step.T[:2]), np.hypot(*step.T[2:4]), np.abs(step[:, 4])])
+    reach = np.maximum(np.quantile(apart, [0.5], axis=1)[0] * [1, 1.5, 2], [1, 0.1, 1])
+    index = np.minimum(np.sqrt(apart / reach[:, None]) * _BINS, _BINS).astype(int)
+    cell = np.ravel_multi_index(tuple(index), (_BINS + 1,) * 3)
+    out = []
+    for column in residuals[:, records.band_centres].T:
+        # The product of two residuals is the sill less their semivariance, without the noise that
+        # the scatter of single records adds to sparse bins.
+        column = (column - np.nanmean(column)) / np.nanstd(column)
+        product = column[i] * column[j]
+        seen = np.isfinite(product)
+        counts = np.bincount(cell[seen])
+        used = counts > 0
+        means = [np.bincount(cell[seen], x[seen])[used] / counts[used] for x in (product, *apart)]
+        out.append(_fit_lengths(1 - means[0], np.array(means[1:]), counts[used], reach))
+    return np.array(out)
+
+
+def _fit_lengths(semivariance: Array, apart: Array, counts: Array, reach: Array) -> Array:
+    weights = counts / (np.square(apart.T / reach).sum(axis=1) + 0.01)
+
+    def misfit(logs: Array) -> Array:
+        shared = np.exp(logs[3] - 0.5 * np.square(apart.T / np.exp(logs[:3])).sum(axis=1))
+        return np.sqrt(weights) * (1 - shared - semivariance)
+
+    start = np.log([*(reach / 3), 0.2])
+    bounds = np.log([*(reach / 40), 1e-3]), np.log([*(reach * 5), 1])
+    return np.exp(optimize.least_squares(misfit, start, bounds=bounds).x[:3])
+
+
+@dataclass(frozen=True)
+class _Spectrum:
+    """Some records' features, rotated so that their Gram matrix is diagonal."""
+
+    features: Array
+    eigenvalues: Array
+
+    def solve(self, y: Array, gaps: Array, ratio: float) -> tuple[float, float, Array]:
+        """Deviance, phi_SP squared and weights, for phi_P2P^2 / phi_SP^2 = `ratio`.
+
+        `y` is (the features' product with the zero-filled residuals, their sum of squares). The
+        rows in `gaps` are missing, and are integrated out exactly.
+        """
+        projected, squares = y[:-1], y[-1]
+        gain = ratio / (1 + ratio * self.eigenvalues)
+        log_det = np.log1p(ratio * self.eigenvalues).sum()
+        weights = gain * projected
+        if len(gaps):
+            absent = self.features[gaps]
+            factor = linalg.cho_factor(np.eye(len(gaps)) - (absent * gain) @ absent.T)
+            weights = weights + gain * (absent.T @ linalg.cho_solve(factor, absent @ weights))
+            log_det += 2 * np.log(factor[0].diagonal()).sum()
+        count = len(self.features) - len(gaps)
+        variance = max((squares - projected @ weights) / count, 1e-12)
+        return count * np.log(variance) + log_det, variance, weights
+
+
+class PaperGP:
+    """Lengths from semivariograms, then variances by maximum likelihood at each frequency.
+
+    One kernel, with the median lengths of all bands, serves every frequency: a single band's
+    semivariogram is noisy, and one eigendecomposition then solves them all.
+    """
+
+    def __init__(self, records: Records, lengths: Array | None = None) -> None:
+        self.records, self.domain, self.frequencies = records, records.domain, records.frequencies
+        self.partition = partition(records)
+        residuals = self.partition.within_site
+        if lengths is None:
+            lengths = np.median(semivariogram_lengths(records, residuals), axis=0)
+        self.lengths = lengths
+        paths = kernel_features(records.geometry)
+        kernel = Kernel(np.ones(1), 1 / lengths[None, [0, 0, 1, 1, 2]])
+        self._basis = Basis(kernel, paths, INDUCING_POINTS, 1e-6)
+        features = self._basis.features(paths)
+        count = len(records.frequencies)
+        self.phi_p2p, self.phi_sp = np.zeros(count), np.zeros(count)
+        self._weights = np.zeros((features.shape[1], count))
+        self._bands: list[tuple[Array, Array, Array]] = []  # frequencies, rotation, explained
+        sharing: dict[bytes, list[Array]] = {}  # bands with the same records
+        for band in records.bands:
+            rows = np.isfinite(residuals[:, band]).any(axis=1)
+            sharing.setdefault(rows.tobytes(), []).append(band)
+        for key, bands in tqdm(sharing.items(), desc="paper's GP", leave=False, mininterval=1):
+            rows, band = np.frombuffer(key, bool), np.concatenate(bands)
+            self._fit(band, features[rows], residuals[rows][:, band])
+
+    def _fit(self, band: Array, features: Array, residuals: Array) -> None:
+        eigenvalues, rotation = linalg.eigh(features.T @ features, driver="evd")
+        spectrum = _Spectrum(features @ rotation, np.maximum(eigenvalues, 0))
+        filled = np.nan_to_num(residuals)
+        summaries = np.vstack([spectrum.features.T @ filled, np.square(filled).sum(axis=0)])
+        explained = []
+        for k, y, column in zip(band, summaries.T, residuals.T):
+            gaps = np.flatnonzero(np.isnan(column))
+            search = optimize.minimize_scalar(
+                lambda log, y=y, gaps=gaps: spectrum.solve(y, gaps, np.exp(log))[0],
+                bounds=(-9, 5),
+                method="bounded",
+                options={"xatol": 1e-3},
+            )
+            ratio = np.exp(search.x)
+            _, variance, weights = spectrum.solve(y, gaps, ratio)
+            self.phi_sp[k], self.phi_p2p[k] = np.sqrt(variance), np.sqrt(ratio * variance)
+            self._weights[:, k] = rotation @ weights
+            explained.append(1 - 1 / (1 + ratio * spectrum.eigenvalues))
+        self._bands.append((band, rotation.astype(np.float32), np.array(explained).T))
+
+    def path_mean(self, geometry: Array) -> Array:
+        """(N, F)."""
+        return self._basis.features(kernel_features(geometry)) @ self._weights
+
+    def path(self, geometry: Array) -> tuple[Array, Array]:
+        """Mean and psi of the path term, each (N, F)."""
+        mean, explained = np.empty((2, len(geometry), len(self.frequencies)))
+        for part in blocks(len(geometry), 2048):
+            features = self._basis.features(kernel_features(geometry[part]))
+            mean[part] = features @ self._weights
+            for band, rotation, shares in self._bands:
+                explained[part, band] = np.square(features.astype(np.float32) @ rotation) @ shares
+        return mean, self.phi_p2p * np.sqrt(np.maximum(1 - explained, 0))

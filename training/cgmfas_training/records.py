@@ -1,0 +1,115 @@
+"""The training data in memory."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from oq_cgmfas.arrays import Array
+from oq_cgmfas.geometry import Domain, project
+
+MAX_BANDS = 16
+MIN_VALUES = 30  # a frequency with fewer cannot be fitted
+_MARGIN = 5.0  # km around stations and epicentres, in which terms hold in full
+_DEPTH_MARGIN = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """N recordings at F frequencies."""
+
+    event: Array  # integer codes
+    station: Array
+    coordinates: Array  # (N, 5): hypo_lon, hypo_lat, hypo_depth, lon, lat
+    frequencies: Array
+    values: Array  # (N, F) residuals in ln units, NaN where missing
+    within_site: bool = False  # event and station terms are already out
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.event)
+
+    def select(self, rows: Array) -> "Records":
+        return replace(
+            self,
+            event=self.event[rows],
+            station=self.station[rows],
+            coordinates=self.coordinates[rows],
+            values=self.values[rows],
+        )
+
+    @property
+    def counts(self) -> dict[str, int]:
+        events, stations = (len(np.unique(codes)) for codes in (self.event, self.station))
+        return {"records": len(self), "events": events, "stations": stations}
+
+    @cached_property
+    def checksum(self) -> str:
+        digest = hashlib.sha256(bytes([self.within_site]))
+        for array in (self.event, self.station, self.coordinates, self.frequencies, self.values):
+            digest.update(np.nan_to_num(array.astype("<f8"), nan=-999).tobytes())
+        return digest.hexdigest()
+
+    @cached_property
+    def bands(self) -> list[Array]:
+        """Groups of neighbouring frequency indices that share hyperparameters."""
+        count = len(self.frequencies)
+        if count <= MAX_BANDS:
+            return list(np.arange(count)[:, None])
+        logs = np.log(self.frequencies)
+        band = np.rint((logs - logs[0]) / np.ptp(logs) * (MAX_BANDS - 1))
+        return [np.flatnonzero(band == value) for value in np.unique(band)]
+
+    @property
+    def band_centres(self) -> Array:
+        """The index of each band's middle frequency."""
+        return np.array([band[len(band) // 2] for band in self.bands])
+
+    @cached_property
+    def domain(self) -> Domain:
+        """Projection and extent, from the stations and epicentres alone."""
+        places = np.unique(np.vstack([self.coordinates[:, :2], self.coordinates[:, 3:]]), axis=0)
+        east = np.angle(np.exp(1j * np.radians(places[:, 0])).mean(), deg=True)
+        centre = np.round([east, places[:, 1].mean()], 4)
+        draft = Domain(centre, places, np.array(1.0), np.array(1.0))
+        hull = shapely.MultiPoint(project(places[:, 0], places[:, 1], centre)).convex_hull
+        ring = np.array(hull.buffer(_MARGIN, quad_segs=2).simplify(1.0).exterior.coords)[:-1]
+        ex, ey, depth, sx, sy = draft.geometry(*self.coordinates.T).T
+        longest = np.sqrt((sx - ex) ** 2 + (sy - ey) ** 2 + depth**2).max()
+        polygon = np.column_stack(draft.unproject(ring))
+        return Domain(centre, polygon, np.array(longest), np.array(depth.max() + _DEPTH_MARGIN))
+
+    @cached_property
+    def geometry(self) -> Array:
+        return self.domain.geometry(*self.coordinates.T)
+
+
+def levels(codes: Array) -> tuple[Array, Array]:
+    """Each level's first row, and each row's level, counted from zero."""
+    _, first, index = np.unique(codes, return_index=True, return_inverse=True)
+    return first, index
+
+
+def groups(codes: Array) -> list[Array]:
+    """The rows of each level, in the order of `levels`."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+def correlation(values: Array) -> Array:
+    """Between columns, each pair over the rows that have both; 0 where undefined."""
+    if np.isfinite(values).all() and np.all(np.ptp(values, axis=0) > 0):
+        return np.atleast_2d(np.corrcoef(values.T))
+    out = np.nan_to_num(pd.DataFrame(values).corr().to_numpy())
+    np.fill_diagonal(out, 1.0)
+    return out
+
+
+def principal_axes(covariance: Array, count: int) -> tuple[Array, Array]:
+    """The `count` greatest variances, and their directions (F, count)."""
+    variances, axes = np.linalg.eigh(covariance)
+    return np.maximum(variances[::-1][:count], 0.0), axes[:, ::-1][:, :count]

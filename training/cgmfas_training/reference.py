@@ -1,0 +1,93 @@
+"""Fit, save and load a Gaussian-process reference.
+
+The file holds the records and the fitted hyperparameters, from which loading solves the posterior
+again: that takes seconds, and the solved form would be hundreds of megabytes.
+"""
+
+import dataclasses
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oq_cgmfas import console, files, frequency, limits
+from oq_cgmfas.arrays import Array, blocks
+from oq_cgmfas.errors import InputError
+from oq_cgmfas.model import Prediction, checked_pairs
+
+from .checkpoint import Checkpoint
+from .hyperparameters import Hyperparameters
+from .joint_gp import JointGP
+from .paper_gp import PaperGP
+from .records import Records
+from .settings import Settings
+from .training import hyperparameters
+
+FORMAT, VERSION = "oq-cgmfas reference", 1
+Reference = PaperGP | JointGP
+_RECORDS = ("event", "station", "coordinates", "frequencies", "values")
+
+
+def fit_reference(records: Records, settings: Settings, joint: bool = False) -> Reference:
+    if joint:
+        return JointGP(records, hyperparameters(records, settings, Checkpoint()))
+    return PaperGP(records)
+
+
+def save_reference(gp: Reference, path: files.PathLike) -> None:
+    fitted = vars(gp.hyper) if isinstance(gp, JointGP) else {"lengths": gp.lengths}
+    with files.atomic(path) as scratch, h5py.File(scratch, "w") as root:
+        root.attrs["format"], root.attrs["format_version"] = FORMAT, VERSION
+        root.attrs["within_site"] = gp.records.within_site
+        root.attrs["checksum"] = gp.records.checksum
+        for name, data in ({name: getattr(gp.records, name) for name in _RECORDS} | fitted).items():
+            root.create_dataset(name, data=data, fletcher32=True)
+
+
+def load_reference(path: files.PathLike) -> Reference:
+    name = f"reference file {path}"
+    content = files.read_bytes(path, "reference file", limits.TABLE_BYTES)
+    attributes, arrays = files.read_hdf5(content, name, limits.TABLE_BYTES)
+    if str(attributes.get("format")) != FORMAT:
+        raise InputError(f"{name} was not written by `cgmfas-train gp`")
+    if not np.array_equal(attributes.get("format_version", 0), VERSION):
+        raise InputError(f"{name} is of a newer format than this release reads; upgrade oq-cgmfas")
+    try:
+        stored = {key: arrays.pop(key) for key in _RECORDS}
+        records = Records(**stored, within_site=bool(attributes["within_site"]), provenance={})
+        intact = records.checksum == attributes["checksum"]
+        if not (intact and all(np.isfinite(data).all() for data in arrays.values())):
+            raise InputError(f"{name} is damaged: its content is not what was saved")
+        if "lengths" in arrays:
+            return PaperGP(records, arrays["lengths"])
+        hyper = {item.name: arrays[item.name] for item in dataclasses.fields(Hyperparameters)}
+    except KeyError as error:
+        raise InputError(f"{name} is damaged: {error} is missing") from None
+    return JointGP(records, Hyperparameters(**hyper))
+
+
+def predict_reference(
+    gp: Reference,
+    hypo_lon: float,
+    hypo_lat: float,
+    hypo_depth: float,
+    lon: Array,
+    lat: Array,
+    frequencies: ArrayLike | None = None,
+) -> Prediction:
+    """The path term of one earthquake at many sites. Unlike a model's, it is not faded."""
+    wanted = gp.frequencies if frequencies is None else np.asarray(frequencies, float)
+    if (beyond := frequency.outside(gp.frequencies, wanted) | ~np.isfinite(wanted)).any():
+        low, high = gp.frequencies[[0, -1]]
+        raise InputError(
+            f"{wanted[beyond][0]:g} Hz is outside the fitted band, {low:g}-{high:g} Hz"
+        )
+    limits.check("sites x frequencies", len(lon) * len(wanted), limits.RESULT_VALUES)
+    geometry = gp.domain.geometry(*checked_pairs(hypo_lon, hypo_lat, hypo_depth, lon, lat))
+    to_outputs = frequency.interpolation(gp.frequencies, wanted).T
+    mean, psi = np.empty((2, len(lon), len(wanted)))
+    report = console.progress("sites")
+    for part in blocks(len(lon), 4096):
+        mean[part], psi[part] = (values @ to_outputs for values in gp.path(geometry[part]))
+        report(part.stop, len(lon))
+    return Prediction(wanted, mean, psi, gp.domain.weights(geometry)["path"])

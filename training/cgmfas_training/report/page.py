@@ -1,0 +1,175 @@
+"""The report as one self-contained HTML page, with its content beside it as JSON."""
+
+import base64
+import io
+import json
+from collections.abc import Callable, Iterable, Iterator
+from html import escape
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from oq_cgmfas import files
+from oq_cgmfas.summary import SKILL_LABELS, percent
+
+from . import figures
+from .figures import METHODS, Content
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
+       color: #1c1c1c; background: #fff; overflow-wrap: break-word }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd } img { width: 100% }
+table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .7rem; border-bottom: 1px solid #ddd; text-align: left; font-size: .92rem }
+.verdict { padding: .6rem 1rem; margin: .4rem 0; border-left: 5px solid #009e73; background: #eef8f4 }
+.verdict.doubt { border-color: #d55e00; background: #fdf1e8 } small { color: #555 }
+"""
+
+
+def _tag(name: str, text: str) -> str:
+    return f"<{name}>{escape(text)}</{name.split()[0]}>"
+
+
+def _table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    lines = ["".join(_tag("th", cell) for cell in header)]
+    lines += ["".join(_tag("td", cell) for cell in row) for row in rows]
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+
+def _picture(figure: Figure, description: str) -> str:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=110)
+    data = base64.b64encode(stream.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+
+
+def _verdicts(content: Content) -> Iterator[tuple[bool, str]]:
+    for held, result in content["skill"].items():
+        gain = result["within_event"]["decoder"]["reduction"]
+        low, high = gain["interval"]
+        finding = "helps" if low > 0 else "does harm" if high < 0 else "shows no clear skill"
+        yield low > 0, (
+            f"On held-out {held} the decoder's path term {finding}: the reduction of within-event "
+            f"scatter is {percent(gain)}."
+        )  # fmt: skip
+    covered = content["skill"]["events"]["coverage"]["decoder"]["90%"]
+    honest = 0.87 <= covered["value"] <= 0.93
+    finding = "fit" if honest else "are too narrow" if covered["value"] < 0.9 else "are too wide"
+    yield (
+        honest,
+        f"Its 90% intervals {finding}: they cover {percent(covered)} of held-out events' residuals.",
+    )
+
+
+def _skill(content: Content) -> Iterator[str]:
+    events, stations = content["skill"].values()
+    yield _tag("h2", "Skill on data the model never saw")
+    for good, text in _verdicts(content):
+        yield _tag('p class="verdict"' if good else 'p class="verdict doubt"', text)
+    yield _tag("p", (
+        "Within-event standard deviation in ln units, pooled over {:g}–{:g} Hz, in {} folds. Every "
+        "term and hyperparameter is fitted again inside each fold. Brackets are 95% intervals from "
+        "resampling events. A held-out station has no station term; its site term is interpolated."
+    ).format(*events["band"], events["folds"]))  # fmt: skip
+
+    def row(name: str) -> Iterator[str]:
+        yield SKILL_LABELS[name]
+        yield SKILL_LABELS.get(events["within_event"][name].get("against"), "")
+        for result in (events["within_event"][name], stations["within_event"][name]):
+            yield f"{result['sd']['value']:.3f}"
+            yield percent(result["reduction"]) if "reduction" in result else ""
+
+    header = ["Terms", "Against", "Events: sd", "Reduction", "Stations: sd", "Reduction"]
+    yield _table(header, map(row, events["within_event"]))
+    yield _table(
+        ["Predictive interval of total residuals", *events["coverage"]["decoder"]],
+        (
+            [f"{METHODS[name]['label']}, held-out {held}", *map(percent, coverage.values())]
+            for held, result in content["skill"].items()
+            for name, coverage in result["coverage"].items()
+        ),
+    )
+    gain = percent(events["source_term_reduction"])
+    yield _tag("p", f"The source term reduces the scatter of held-out events' means by {gain}.")
+    yield _picture(figures.skill(content), "Skill against frequency, and coverage")
+
+
+def _sections(content: Content) -> Iterator[tuple[str, Callable[[Content], Figure], str]]:
+    focus, between = f"{content['focus']:g} Hz", content["interfrequency"]
+
+    def each(values: dict[str, str]) -> str:
+        return ", ".join(f"{METHODS[name]['label']} {text}" for name, text in values.items())
+
+    pooled = {
+        name: f"{r['pooled_phi_sp']:.3f}" for name, r in content["residuals"]["methods"].items()
+    }
+    lengths = {
+        name: "{1:.0f} km ({0:.0f}–{2:.0f})".format(*result["pooled_quantiles"])
+        for name, result in content["semivariograms"].items()
+    }
+    yield "Stations and events", figures.network, (
+        "About {:.3f}°, {:.3f}°. Terms hold in full inside the outline and fade outside it."
+    ).format(*content["network"]["centre"])  # fmt: skip
+    yield "Within-path residuals of the training records", figures.residuals, (
+        f"φ_SP over all frequencies: {each(pooled)}. The models have seen these records, so a small "
+        "value here proves nothing."
+    )  # fmt: skip
+    yield "Path terms of the best-recorded event", figures.maps, (
+        f"At {focus}. Dots are the event's observed within-site residuals, on the same scale."
+    )  # fmt: skip
+    yield "Semivariograms and correlation lengths", figures.semivariograms, (
+        f"Left: the predicted terms of that event at {focus}, with squared-exponential fits. Right: "
+        f"median and 16–84% range over events. Over all frequencies: {each(lengths)}. The kernel of "
+        "the paper's GP has ρ_S = {rho_s:.1f} km, ρ_Az = {rho_az:.2f} rad, ρ_R = {rho_r:.1f} km."
+    ).format(**content["paper_gp"]["lengths"])  # fmt: skip
+    yield "Interfrequency correlation", figures.interfrequency, (
+        f"Of within-site residuals. The decoder's draws differ from the observed by "
+        f"{between['rms']:.3f} RMS, and by {between['rms_at_edges']:.3f} at the two edge "
+        f"frequencies. The paper's GP treats frequencies as independent, which is off by "
+        f"{between['rms_if_independent']:.3f}."
+    )  # fmt: skip
+    yield "The effect of α", figures.alpha_sweep, (
+        "The paper's convolutional CVAE at each weight α on the KL term, over all frequencies. "
+        "Where it is above the grey line on the right, it is worse than no path term."
+    )  # fmt: skip
+    yield "Convergence with the number of draws", figures.convergence, (
+        f"One pair at {focus}. Dashed lines are the path terms: a GP's needs no draws, the default "
+        "decoder's is its exact mean, and that of the paper's recipe is the mean of 200 stored draws."
+    )  # fmt: skip
+    yield "Station thinning", figures.thinning, (
+        f"Error at {focus} at the stations left out, averaged over subsets chosen by k-means. As in "
+        "the paper, the events are seen, and residuals and settings come from all the data: this "
+        "shows what station density is worth, not skill. Subsets under ten records are left out."
+    )  # fmt: skip
+
+
+def write_report(content: Content, path: files.PathLike) -> None:
+    """Write the page at `path`, and the numbers behind each figure beside it as .json."""
+    model, data = content["model"], content["model"]["data"]
+    numbers = Path(path).with_suffix(".json")
+    title = f"Validation: {model['name']}"
+    parts = [
+        '<!doctype html><html lang="en"><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"{_tag('title', title)}<style>{_STYLE}</style>{_tag('h1', title)}",
+        _tag("p", (
+            f"{data['records']:,} records of {data['events']} events at {data['stations']} "
+            f"stations. Recipe: {model['recipe']}. The numbers behind every figure are in "
+            f"{numbers.name}."
+        )),
+        *_skill(content),
+    ]  # fmt: skip
+    for heading, draw, text in _sections(content):
+        parts += [_tag("h2", heading), _tag("p", text), _picture(draw(content), heading)]
+    parts += [
+        _tag("h2", "Provenance"),
+        _tag("p", model["credit"] or "No credit was given for the data."),
+        _tag("small", f"{model['software']}; {data.get('file')}, SHA-256 {data.get('sha256')}; "),
+        _tag(
+            "small",
+            f"settings {json.dumps(model['settings'] | {'credit': '…'}, ensure_ascii=False)}",
+        ),
+        "</html>",
+    ]
+    files.write_text(numbers, json.dumps(content, allow_nan=False))
+    files.write_text(path, "\n".join(parts))

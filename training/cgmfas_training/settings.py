@@ -1,0 +1,112 @@
+"""Training settings, from a TOML file and the command line. docs/training.md explains each."""
+
+import dataclasses
+import math
+import tomllib
+from dataclasses import dataclass, field
+from typing import Any
+
+from oq_cgmfas import files
+from oq_cgmfas.errors import InputError, unknown
+from oq_cgmfas.tables.text import decode
+
+CHOICES = {
+    "values": ("total", "within-site", "amplitude"),
+    "axis": ("", "frequency", "period"),
+    "recipe": ("distilled", "paper"),
+}
+_LENGTHS = {"region": 4, "band": 2, "skill_band": 2}
+_MAY_BE_ZERO = ("seed", "folds", "alpha")
+
+
+@dataclass(frozen=True)
+class Settings:
+    # The data
+    values: str = "total"
+    base: str = ""  # for amplitudes: an engine GSIM, or empty to fit a base
+    amplitude_scale: float = 1.0  # turns amplitudes into the base GSIM's unit
+    columns: dict[str, str] = field(default_factory=dict)
+    spectrum: str = ""  # which family of spectral columns, where there are several
+    axis: str = ""
+    region: tuple[float, ...] = ()  # west, south, east, north
+    band: tuple[float, ...] = ()  # Hz
+    drop_incomplete: bool = False
+    # The fit
+    recipe: str = "distilled"
+    seed: int = 0
+    steps: int = 5000
+    width: int = 96
+    iterations: int = 40  # of the search for the Gaussian process's hyperparameters
+    alpha: float = 0.0  # the paper's recipe; 0 calibrates it to phi_sp
+    phi_sp: float = 0.40
+    device: str = "cpu"
+    # Validation
+    folds: int = 5
+    skill_band: tuple[float, ...] = (2.0, 15.0)
+    thinning: tuple[float, ...] = (5.0, 10.0, 20.0, 30.0, 40.0, 50.0)
+    thinning_repeats: int = 5
+    alphas: tuple[float, ...] = (3e-5, 1e-3, 3e-2, 1.0)
+    # Provenance
+    name: str = ""
+    credit: str = ""
+
+    def __post_init__(self) -> None:
+        for item in dataclasses.fields(self):
+            default = {} if item.name == "columns" else item.default
+            value = _checked(item.name, getattr(self, item.name), default)
+            object.__setattr__(self, item.name, value)
+        if self.folds == 1:
+            raise InputError("folds must be 0 (no validation) or at least 2")
+        if self.base and self.values != "amplitude":
+            raise InputError('base applies only to amplitudes; set values = "amplitude"')
+
+    def replace(self, **changes: Any) -> "Settings":
+        return dataclasses.replace(self, **changes)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _checked(name: str, value: Any, default: Any) -> Any:
+    def require(condition: bool, wanted: str) -> None:
+        if not condition:
+            raise InputError(f"setting {name} must be {wanted}, not {value!r}")
+
+    if isinstance(default, tuple):
+        require(
+            isinstance(value, list | tuple) and all(map(_is_number, value)), "a list of numbers"
+        )
+        require(not value or len(value) == _LENGTHS.get(name, len(value)), "of another length")
+        require(name == "region" or all(number > 0 for number in value), "positive")
+        require(not (name.endswith("band") and value) or value[0] <= value[1], "[low, high]")
+        return tuple(float(number) for number in value)
+    if isinstance(default, dict):
+        texts = isinstance(value, dict) and all(isinstance(text, str) for text in value.values())
+        require(texts, 'a table of name = "header"')
+    elif isinstance(default, bool | str):
+        require(type(value) is type(default), "text" if isinstance(default, str) else "a boolean")
+        if name in CHOICES and value not in CHOICES[name]:
+            raise unknown(name, value, filter(None, CHOICES[name]))
+    else:
+        require(_is_number(value) and value < 2**32, "a number")
+        require(isinstance(default, float) or isinstance(value, int), "a whole number")
+        require(value > 0 or (value == 0 and name in _MAY_BE_ZERO), "positive")
+    return value
+
+
+def load_settings(path: files.PathLike | None = None, **overrides: Any) -> Settings:
+    """Defaults, then the TOML file, then `overrides`."""
+    given: dict[str, Any] = {}
+    if path:
+        try:
+            given = tomllib.loads(decode(files.read_bytes(path, "settings", 2**20), str(path)))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{path} is not valid TOML: {error}") from None
+    names = [item.name for item in dataclasses.fields(Settings)]
+    for name in given | overrides:
+        if name not in names:
+            raise unknown("setting", name, names)
+    if isinstance(given.get("columns"), dict):
+        overrides["columns"] = given["columns"] | overrides.get("columns", {})
+    return Settings(**(given | overrides))

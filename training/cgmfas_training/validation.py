@@ -1,0 +1,171 @@
+"""Skill on held-out events or stations. Everything is refitted inside each fold."""
+
+import logging
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from oq_cgmfas import frequency
+from oq_cgmfas.arrays import Array
+from oq_cgmfas.errors import InputError
+
+from .checkpoint import Arrays, Checkpoint
+from .paper_gp import PaperGP
+from .records import Records, levels
+from .settings import Settings
+from .training import stage_key, train
+
+RESAMPLES = 2000
+INTERVALS = (0.5, 0.8, 0.9, 0.95)
+# name: the terms taken from the residuals, and the row that the reduction is measured against
+ROWS = {
+    "ergodic": ((), None),
+    "station_terms": (("station",), "ergodic"),
+    "paper_gp": (("station", "paper_gp"), "station_terms"),
+    "joint_gp": (("station", "joint_gp"), "station_terms"),
+    "decoder": (("station", "decoder"), "station_terms"),
+    "joint_gp_all_terms": (("site", "source", "joint_gp"), "ergodic"),
+    "decoder_all_terms": (("site", "source", "decoder"), "ergodic"),
+}
+logger = logging.getLogger(__name__)
+
+
+def assign_folds(codes: Array, folds: int, seed: int) -> Array:
+    """Each record's fold; a whole event or station stays in one."""
+    first, index = levels(codes)
+    if folds > len(first):
+        raise InputError(f"cannot make {folds} folds of {len(first)} events or stations")
+    return np.random.default_rng(seed).permutation(len(first))[index] % folds
+
+
+def _predict_fold(seen: Records, unseen: Records, settings: Settings, store: Checkpoint) -> Arrays:
+    if (empty := np.isfinite(seen.values).sum(axis=0) < 10).any():
+        raise InputError(
+            f"too few events have values at {seen.frequencies[empty][0]:g} Hz to hold any out; "
+            "narrow the band with --band"
+        )
+    trained = train(seen, settings, store)
+    model, gp = trained.model, trained.gp
+    geometry = seen.domain.geometry(*unseen.coordinates.T)
+    path = model.predict(*unseen.coordinates.T)
+    joint_mean, joint_psi = gp.path(geometry)
+    out = {
+        "station": gp.partition.station_term(unseen.station),
+        "paper_gp": PaperGP(seen).path_mean(geometry),
+        "joint_gp": joint_mean,
+        "decoder": path.mean,
+        "constant": np.broadcast_to(model.constant, path.mean.shape),
+    }
+    from_bands = frequency.interpolation(model.bands, model.frequencies)
+    variance = (from_bands @ np.hypot(model.prior.event, model.prior.within_path)) ** 2
+    for name in ("site", "source"):
+        if name in model.terms:
+            term = model.predict(*unseen.coordinates.T, terms=name)
+            out[name], variance = term.mean, variance + term.psi**2
+        else:
+            out[name] = np.zeros_like(path.mean)
+    out["decoder_sd"] = np.sqrt(variance + path.psi**2)
+    out["joint_gp_sd"] = np.sqrt(variance + joint_psi**2)
+    return {name: values.astype(np.float32) for name, values in out.items()}
+
+
+def cross_validate(records: Records, by: str, settings: Settings, checkpoint: Checkpoint) -> Arrays:
+    """(N, F) predictions of each term, each from a fit that never saw that event or station."""
+    fold = assign_folds(getattr(records, by), settings.folds, settings.seed)
+    out: Arrays = {}
+    for number in range(settings.folds):
+        logger.info("holding out %ss: fold %d of %d", by, number + 1, settings.folds)
+        seen, unseen = records.select(fold != number), records.select(fold == number)
+        recipe = (settings.recipe, settings.alpha, settings.phi_sp)
+        key = ("fold", *stage_key(seen, settings), unseen.checksum, *recipe)
+        found = checkpoint.cached(key, partial(_predict_fold, seen, unseen, settings, checkpoint))
+        for name, values in found.items():
+            out.setdefault(name, np.empty(records.values.shape, np.float32))[fold == number] = (
+                values
+            )
+    return out
+
+
+def skill_columns(frequencies: Array, band: tuple[float, ...]) -> Array:
+    """The frequencies that headline figures pool: those in `band`, or all if it has none."""
+    low, high = band or (0, np.inf)
+    inside = (frequencies >= low) & (frequencies <= high)
+    return inside if inside.any() else ~inside
+
+
+def _by_event(values: Array, event: Array) -> Array:
+    total = np.zeros((event.max() + 1, values.shape[1]))
+    np.add.at(total, event, np.nan_to_num(values))
+    return total
+
+
+def within_event_squares(residuals: Array, event: Array) -> tuple[Array, Array]:
+    """(E, F) sums of squares about each event's mean, and their degrees of freedom."""
+    counts, sums = _by_event(np.isfinite(residuals), event), _by_event(residuals, event)
+    squares = _by_event(residuals**2, event) - sums**2 / np.maximum(counts, 1)
+    return squares, np.maximum(counts - 1, 0)
+
+
+def skill(records: Records, held_out: Arrays, settings: Settings) -> dict[str, Any]:
+    """Within-event scatter, its reduction and interval coverage, as plain numbers.
+
+    Each ``interval`` is a 95% range from resampling events.
+    """
+    event = levels(records.event)[1]
+    columns = skill_columns(records.frequencies, settings.skill_band)
+    count = event.max() + 1
+    random = np.random.default_rng(settings.seed)
+    resamples = random.multinomial(count, np.ones(count) / count, RESAMPLES)
+    weights = np.vstack([np.ones(count), resamples])  # the first row is the sample itself
+
+    def pooled(numerators: Array, denominators: Array) -> Array:
+        total = weights @ denominators[:, columns].sum(axis=1)
+        return weights @ numerators[:, columns].sum(axis=1) / np.maximum(total, 1)
+
+    def estimate(values: Array) -> dict[str, Any]:
+        interval = np.quantile(values[1:], [0.025, 0.975]).round(4).tolist()
+        return {"value": round(float(values[0]), 4), "interval": interval}
+
+    scatter, rows = {}, {}
+    for name, (terms, reference) in ROWS.items():
+        residuals = records.values - sum(held_out[term] for term in terms)
+        squares, freedom = within_event_squares(residuals, event)
+        scatter[name] = np.sqrt(np.maximum(pooled(squares, freedom), 1e-12))
+        by_frequency = np.sqrt(squares.sum(axis=0) / np.maximum(freedom.sum(axis=0), 1))
+        row: dict[str, Any] = {"sd": estimate(scatter[name])}
+        row["sd_by_band"] = by_frequency[records.band_centres].round(4).tolist()
+        if reference:
+            row |= {
+                "against": reference,
+                "reduction": estimate(1 - scatter[name] / scatter[reference]),
+            }
+        rows[name] = row
+
+    seen = _by_event(np.isfinite(records.values), event)
+    ergodic = records.values - held_out["constant"]
+    coverage: dict[str, Any] = {}
+    for name in ("joint_gp", "decoder"):
+        error = ergodic - held_out["site"] - held_out["source"] - held_out[name]
+        size = np.abs(error) / held_out[f"{name}_sd"]
+        coverage[name] = {
+            f"{level:.0%}": estimate(
+                pooled(_by_event(size < special.ndtri(0.5 + level / 2), event), seen)
+            )
+            for level in INTERVALS
+        }
+    # Whether the source term predicts an unseen event's mean residual.
+    without = ergodic - held_out["site"] - held_out["decoder"]
+    between = [
+        np.sqrt(pooled((_by_event(residuals, event) / np.maximum(seen, 1)) ** 2, seen > 0))
+        for residuals in (without, without - held_out["source"])
+    ]
+    return {
+        "folds": settings.folds,
+        "band": records.frequencies[columns][[0, -1]].tolist(),
+        "within_event": rows,
+        "decoder_over_joint_gp": estimate(scatter["decoder"] / scatter["joint_gp"] - 1),
+        "source_term_reduction": estimate(1 - between[1] / between[0]),
+        "coverage": coverage,
+    }
