@@ -73,7 +73,7 @@ def add_map_options(command: argparse.ArgumentParser) -> None:
     where = command.add_mutually_exclusive_group()
     where.add_argument(
         "--grid", type=float, nargs=4, metavar=("WEST", "SOUTH", "EAST", "NORTH"),
-        help="default: the model's domain",
+        help="default: all that the model reaches",
     )  # fmt: skip
     where.add_argument("--polygon", help="a GeoJSON or WKT file, or 'lon lat, lon lat, ...'")
     where.add_argument("--sites", help="a table with lon and lat")
@@ -105,7 +105,8 @@ def write_map(
         lon, lat = sites.from_table(table, domain)
         columns = _ids(table)
     else:
-        lon, lat = sites.grid(sites.area(domain, args.grid, args.polygon), args.spacing)
+        source = args.event[:2] if args.terms == ["path"] else None
+        lon, lat = sites.grid(sites.area(domain, args.grid, args.polygon, source), args.spacing)
     prediction = evaluate(lon, lat)
     _report_coverage(prediction)
     if kind == ".png":
@@ -144,7 +145,7 @@ def spectra(args: argparse.Namespace) -> None:
     write.suffix(args.output)
     files.check_output(args.output, args.pairs, args.model)
     table, model = read_table(args.pairs, dict(args.column)), load_model(args.model)
-    pairs = table.pairs()
+    pairs: dict[str, Any] = table.pairs()
     values = model.sample(**pairs, draws=args.draws, seed=args.seed, terms=args.terms)
     _report_coverage(model.predict(**pairs, frequencies=model.frequencies[:1], terms=args.terms))
     name = "residual"

@@ -104,7 +104,7 @@ class Model:
     def outputs(self, frequencies: ArrayLike) -> Outputs:
         wanted = np.atleast_1d(np.asarray(frequencies, float))
         if wanted.ndim != 1 or not len(wanted) or not np.all(np.isfinite(wanted) & (wanted > 0)):
-            raise InputError(f"frequencies must be positive numbers in Hz, not {frequencies}")
+            raise InputError(f"frequencies must be positive numbers in Hz, not {frequencies!r}")
         limits.check("frequencies", len(wanted), limits.FREQUENCIES)
         taper = frequency.taper(self.frequencies, wanted)
         return Outputs(

@@ -157,7 +157,8 @@ def _assemble(arrays: dict[str, Array], metadata: dict[str, Any]) -> Model:
 
     def build(group: str) -> Any:
         factory, dtype, _ = _GROUPS[group]
-        sizes, values = dict(shared), {}
+        sizes = dict(shared)
+        values: dict[str, Array] = {}
         for item, shape in _shapes(group).items():
             key = f"{group}/{item}".lstrip("/")
             if key not in arrays:

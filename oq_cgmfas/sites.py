@@ -9,7 +9,7 @@ import shapely
 from . import files, limits
 from .arrays import Array
 from .errors import InputError
-from .geometry import EARTH_RADIUS, EDGE_FADE, Domain
+from .geometry import EARTH_RADIUS, EDGE_FADE, LENGTH_FADE, Domain
 from .tables import Table, text
 
 KM_PER_DEGREE = np.pi * EARTH_RADIUS / 180
@@ -29,8 +29,16 @@ def unwrap(lon: Array, centre: float) -> Array:
     return (lon - centre + 180) % 360 - 180 + centre
 
 
-def area(domain: Domain, box: Sequence[float] | None, polygon: str | None) -> shapely.Geometry:
-    """The box (west, south, east, north), the polygon, or else all that the model reaches."""
+def area(
+    domain: Domain,
+    box: Sequence[float] | None,
+    polygon: str | None,
+    source: Sequence[float] | None = None,
+) -> shapely.Geometry:
+    """The box (west, south, east, north), or the polygon, or else all that the model reaches.
+
+    With a `source` (lon, lat), that is only as far as its path terms do.
+    """
     if box:
         west, south, east, north = box
         if not (south < north and np.isfinite(west + east) and (east - west) % 360):
@@ -39,7 +47,12 @@ def area(domain: Domain, box: Sequence[float] | None, polygon: str | None) -> sh
     elif polygon:
         shape = _polygon(polygon)
     else:
-        lon, lat = domain.unproject(shapely.get_coordinates(domain.outline.buffer(EDGE_FADE)))
+        reach = domain.outline.buffer(EDGE_FADE)
+        if source is not None:
+            start = shapely.Point(domain.project(*np.array(source)[:, None])[0])
+            if reach.contains(start):
+                reach &= start.buffer(float(domain.max_length) * (1 + LENGTH_FADE))
+        lon, lat = domain.unproject(shapely.get_coordinates(reach))
         shape = shapely.MultiPoint(np.column_stack([unwrap(lon, domain.centre[0]), lat])).envelope
     if not shape.area > 0:
         raise InputError("the polygon encloses no area")

@@ -181,8 +181,9 @@ def with_engine(pairs: tuple[Array, ...], frequencies: tuple[float, ...]) -> Arr
     gsim.COEFFS = copy.copy(_published())
     gsim.COEFFS._coeffs = dict(gsim.COEFFS._coeffs)
     out = np.zeros((4, len(frequencies), len(pairs[0])))
+    ctx = np.rec.fromarrays(pairs, [(name, float) for name in PARAMETERS])
     with np.errstate(invalid="ignore"):
-        gsim.compute(np.rec.fromarrays(pairs, names=PARAMETERS), [*map(EAS, frequencies)], *out)
+        gsim.compute(ctx, [*map(EAS, frequencies)], *out)
     return out
 
 

@@ -105,7 +105,7 @@ class CGMFAS(GMPE):
             _compute_block(self, ctx[part], tuple(imts), *results)
 
 
-def _compute_block(gsim: CGMFAS, ctx: np.recarray, imts: tuple[IMT, ...], *results: Array) -> None:
+def _compute_block(gsim: CGMFAS, ctx: Array, imts: tuple[IMT, ...], *results: Array) -> None:
     columns = _columns(gsim, ctx)
     moments = _ergodic(gsim, ctx, columns, imts, *results)
     model = gsim.handle.model
@@ -118,7 +118,7 @@ def _compute_block(gsim: CGMFAS, ctx: np.recarray, imts: tuple[IMT, ...], *resul
         raise InputError(f"{type(gsim.gmpe).__name__} gives no finite result for {given}")
 
 
-def _columns(gsim: CGMFAS, ctx: np.recarray) -> Columns:
+def _columns(gsim: CGMFAS, ctx: Array) -> Columns:
     """The required parameters that are numbers, checked."""
     table, columns = ctx.view(np.ndarray), {}
     for name in gsim.requires():
@@ -148,7 +148,7 @@ def _at(columns: Columns, bad: Array) -> str:
 
 
 def _ergodic(
-    gsim: CGMFAS, ctx: np.recarray, columns: Columns, imts: tuple[IMT, ...], *results: Array
+    gsim: CGMFAS, ctx: Array, columns: Columns, imts: tuple[IMT, ...], *results: Array
 ) -> Moments:
     mean, sig, tau, phi = results
     if type(gsim.gmpe) is BaylessAbrahamson2018 and _use_compiled(gsim):
@@ -235,12 +235,12 @@ def _measures(gsim: CGMFAS, model: Model, columns: Columns, imts: tuple[IMT, ...
 def _check_imts(gsim: CGMFAS, imts: Sequence[IMT]) -> None:
     base.check_imts(gsim.gmpe, imts)
     if gsim.options.terms:
-        for message in _imt_notices(gsim.handle.model, type(gsim.gmpe), tuple(imts)):
+        for message in _imt_notices(gsim.handle.model, type(gsim.gmpe).__name__, tuple(imts)):
             notices.tell(message, gsim.said)
 
 
 @lru_cache(maxsize=64)
-def _imt_notices(model: Model, base_class: type, imts: tuple[IMT, ...]) -> list[str]:
+def _imt_notices(model: Model, base_name: str, imts: tuple[IMT, ...]) -> list[str]:
     messages, beyond = [], []
     for imt in imts:
         fourier = base.kind(imt) in base.FOURIER
@@ -248,7 +248,7 @@ def _imt_notices(model: Model, base_class: type, imts: tuple[IMT, ...]) -> list[
         counts = fourier or imt.period * model.frequencies[0] > 1
         if counts and frequency.outside(model.frequencies, np.array(imt.frequency)):
             beyond.append(f"{imt.string} at {imt.frequency:g} Hz")
-        if base_class is BaylessAbrahamson2018 and imt.frequency > bayless.LAST_FITTED + 1e-6:
+        if base_name == "BaylessAbrahamson2018" and imt.frequency > bayless.LAST_FITTED + 1e-6:
             messages.append(
                 f"{imt.string}: above 24 Hz the engine's BaylessAbrahamson2018 has a placeholder "
                 "for c1a, so its total sigma, and hazard from it, are meaningless"

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -25,8 +26,9 @@ from ..tables import read_table
 
 _DATA = Path(__file__).parent.parent / "data"
 _HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
-_STAR = {"marker": "*", "markersize": 14, "color": "gold", "markeredgecolor": "k", "ls": ""}
-_FAULT = {"color": "0.15", "linewidth": 0.9}
+_PANEL_POINTS = 230  # about the width of a map panel
+_STAR: dict[str, Any] = {"marker": "*", "markersize": 13, "color": "gold", "mec": "k", "ls": ""}
+_FAULT: dict[str, Any] = {"color": "0.15", "linewidth": 0.9}
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class MapSheet:
             axes.scatter(self.x, self.y, 45, mappable.to_rgba(values), edgecolors="0.3", zorder=3)
         elif len(triangles := self.mesh.triangles[known[self.mesh.triangles].all(axis=1)]):
             axes.tripcolor(
-                Triangulation(self.x, self.y, triangles), np.where(known, values, scale.vmin),
+                Triangulation(self.x, self.y, triangles), np.nan_to_num(values, nan=1.0),
                 shading="gouraud", cmap=colours, norm=scale, rasterized=True,
             )  # fmt: skip
         margin = 0.0 if self.mesh else 0.1 * max(np.ptp(self.x), np.ptp(self.y), 0.5)
@@ -113,17 +115,25 @@ class MapSheet:
             return
         if self.mesh is None:
             beyond = self.coverage < 1
-            style = {"marker": "x", "color": "0.2", "ls": "", "markersize": 4, "zorder": 4}
+            style: dict[str, Any] = {
+                "marker": "x",
+                "color": "0.2",
+                "ls": "",
+                "markersize": 4,
+                "zorder": 4,
+            }
             [self._legend["beyond the data"]] = axes.plot(self.x[beyond], self.y[beyond], **style)
             return
-        hatched = axes.tricontourf(self.mesh, self.coverage, [-1, 0.01], colors="none", hatches="/")
-        hatched.set(hatch="////", edgecolor="0.6", linewidth=0)
+        hatched = axes.tricontourf(
+            self.mesh, self.coverage, [-1, 0.01], colors="none", hatches=["///"]
+        )
+        hatched.set(edgecolor="0.7", linewidth=0)
         if self.coverage.max() > 0.99:
             axes.tricontour(
                 self.mesh, self.coverage, [0.99], colors="0.3", linewidths=0.8, linestyles="dashed"
             )
         self._legend["edge of the data"] = Line2D([], [], color="0.3", ls="--", linewidth=0.8)
-        self._legend["no data: ergodic"] = Patch(facecolor="none", edgecolor="0.6", hatch="////")
+        self._legend["no data: ergodic"] = Patch(facecolor="none", edgecolor="0.7", hatch="///")
 
     def _add_landmarks(self, axes: Axes) -> None:
         (west, east), (south, north) = axes.get_xlim(), axes.get_ylim()
@@ -132,21 +142,35 @@ class MapSheet:
             x, y = unwrap(trace[:, 0], self.centre), trace[:, 1]
             if len(x) > 1 and np.ptp(x) < 180 and view.intersects(shapely.linestrings(x, y)):
                 [self._legend["fault"]] = axes.plot(x, y, scalex=False, scaley=False, **_FAULT)
-        for name, lon, y in self.landmarks.places:
-            x = unwrap(np.array(lon), self.centre)
-            if west < x < east and south < y < north:
-                axes.plot(x, y, "o", color="k", markersize=2.5, zorder=5)
-                side = -1 if x > east - 0.2 * (east - west) else 1
-                axes.annotate(
-                    name, (float(x), y), (3 * side, 2), textcoords="offset points", fontsize=7,
-                    ha="left" if side > 0 else "right", path_effects=_HALO, parse_math=False,
-                    zorder=6,
-                )  # fmt: skip
+        self._add_places(axes)
         if self.epicentre is not None:
             x = unwrap(np.array(self.epicentre[0]), self.centre)
             [self._legend["epicentre"]] = axes.plot(
                 x, self.epicentre[1], scalex=False, scaley=False, zorder=7, **_STAR
             )
+
+    def _add_places(self, axes: Axes) -> None:
+        """Each name goes to the first corner of its dot that is free; with none, it is left out."""
+        (west, east), (south, north) = axes.get_xlim(), axes.get_ylim()
+        point = (east - west) / _PANEL_POINTS  # one typographic point, in degrees east
+        view, taken = shapely.box(west, south, east, north), []
+        if self.epicentre is not None:
+            star = shapely.Point(unwrap(np.array(self.epicentre[0]), self.centre), self.epicentre[1])
+            taken.append(star.buffer(2 * point))
+        for name, lon, y in self.landmarks.places:
+            x = float(unwrap(np.array(lon), self.centre))
+            width, height = (4 * len(name) + 4) * point, 9 * point / self.stretch
+            for dx, dy in ((1, 1), (-1, 1), (1, -1), (-1, -1)):
+                room = shapely.box(x, y, x + dx * width, y + dy * height)
+                if view.contains(room) and not any(room.intersects(other) for other in taken):
+                    taken.append(room)
+                    axes.plot(x, y, "o", color="k", markersize=2.5, zorder=5)
+                    axes.annotate(
+                        name, (x, y), (2 * dx, dy), textcoords="offset points", fontsize=7,
+                        ha="left" if dx > 0 else "right", va="bottom" if dy > 0 else "top",
+                        path_effects=_HALO, parse_math=False, zorder=6,
+                    )  # fmt: skip
+                    break
 
     def save(self, path: files.PathLike, title: str) -> None:
         self.figure.suptitle(title, parse_math=False)
@@ -172,6 +196,6 @@ def _add_graticule_and_scale(axes: Axes, stretch: float) -> None:
     axes.tick_params(labelsize=8)
     width = np.ptp(axes.get_xlim()) / stretch * KM_PER_DEGREE
     km = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, width)[1]
-    style = {"transform": axes.transAxes, "zorder": 8}
+    style: dict[str, Any] = {"transform": axes.transAxes, "zorder": 8}
     axes.plot([0.04, 0.04 + km / width], [0.04, 0.04], color="k", linewidth=2, **style)
     axes.text(0.04, 0.055, f"{km:g} km", fontsize=8, path_effects=_HALO, **style)

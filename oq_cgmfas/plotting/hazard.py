@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -71,7 +72,8 @@ def _choose(results: Results, imts: list[str] | None) -> list[int]:
             raise unknown("IMT", imt, labels)
     if imts:
         return [labels.index(_label(imt)) for imt in imts]
-    return np.linspace(0, len(labels) - 1, min(len(labels), MAX_IMTS)).round().astype(int).tolist()
+    spread = np.linspace(0, len(labels) - 1, min(len(labels), MAX_IMTS)).round().astype(int)
+    return spread[:: -1 if labels[0].startswith(("EAS", "FAS")) else 1].tolist()  # labels rise
 
 
 def _sets(results: Results) -> dict[str, Branches]:
@@ -87,7 +89,7 @@ def _site_name(results: Results, site: int) -> str:
 def _lines(axes: Axes, results: Results, x: Array, read: Callable[[Array], Array]) -> None:
     """Mean lines, and the fractiles of non-ergodic branches. `read` takes (N, M, L) curves."""
     for name, branches in _sets(results).items():
-        style = {"color": _COLOURS[name], "ls": "--" if name == "ergodic" else "-"}
+        style: dict[str, Any] = {"color": _COLOURS[name], "ls": "--" if name == "ergodic" else "-"}
         axes.plot(x, read(branches.mean), label=f"{name} mean", **style)
         if name == "non-ergodic" and len(branches.weights) > 2:
             low, high = (read(branches.fractile(level)) for level in (0.16, 0.84))
@@ -107,7 +109,8 @@ def _first_sites(results: Results) -> Results:
 
 def _curves(results: Results, chosen: list[int]) -> Figure:
     assert results.levels is not None and results.years
-    results, rows, years = _first_sites(results), min(len(results.lon), MAX_SITES), results.years
+    levels, rows, years = results.levels, min(len(results.lon), MAX_SITES), results.years
+    results = _first_sites(results)
     figure = Figure((max(3.3 * len(chosen), 7.5), 2.5 * rows + 1.0), layout="constrained")
     grid = figure.subplots(rows, len(chosen), squeeze=False, sharex="col", sharey=True)
     for (site, column), axes in np.ndenumerate(grid):
@@ -116,7 +119,7 @@ def _curves(results: Results, chosen: list[int]) -> Figure:
         def rate(curves: Array, site: int = site, m: int = m) -> Array:
             return -np.log1p(-curves[site, m].clip(1e-30, 1 - 1e-7)) / years
 
-        _lines(axes, results, results.levels[m], rate)
+        _lines(axes, results, levels[m], rate)
         title, unit = _describe(results.imts[m])
         axes.set_title(_site_name(results, site), fontsize=9, parse_math=False)
         axes.set(xlabel=f"{title} ({unit})", ylabel="annual rate of exceedance")

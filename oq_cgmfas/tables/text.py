@@ -79,7 +79,7 @@ def _rows(text: str, delimiter: str, name: str, skip: int = 0) -> Iterator[tuple
 
 def _find_header(text: str, name: str, known: Collection[str]) -> tuple[int, str] | None:
     """Lines above the header, and the delimiter: where the most column names are recognised."""
-    best, found = 1, None
+    best, found = 1.0, None
     for skip, line in enumerate(itertools.islice(io.StringIO(text, newline=None), _TITLE_LINES)):
         for delimiter in _DELIMITERS:
             cells = next(_rows(line, delimiter, name), (0, []))[1] if delimiter in line else []

@@ -142,7 +142,7 @@ def gp_map(args: argparse.Namespace) -> None:
     write_map(
         args,
         fitted.domain,
-        lambda lon, lat: predict_reference(fitted, *args.event, lon, lat, args.frequencies),
+        lambda lon, lat: predict_reference(fitted, args.event, lon, lat, args.frequencies),
         "GP path term",
         args.reference,
     )
@@ -186,6 +186,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = add(gp_map)
     command.add_argument("reference", help="a file from `cgmfas-train gp`")
     add_map_options(command)
+    command.set_defaults(terms=["path"])
     command = add(synth)
     command.add_argument("-o", "--output", required=True, help=".csv or .hdf5")
     command.add_argument("--truth", help="also write the true terms of each record here")

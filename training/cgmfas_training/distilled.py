@@ -97,13 +97,13 @@ class MeanDecoder(nn.Module):
 def made_up_paths(records: Records, count: int, seed: int) -> Array:
     """Paths all over the domain; each end is near a station or an event half of the time."""
     random, domain = np.random.default_rng(seed), records.domain
-    corners = np.reshape(domain.outline.buffer(EDGE_FADE).bounds, (2, 2))
+    low, high = np.reshape(domain.outline.buffer(EDGE_FADE).bounds, (2, 2))
     events = records.geometry[levels(records.event)[0], :3]
     stations = records.geometry[levels(records.station)[0], SITE]
     found, total = [], 0
     while total < count:
         paths = np.empty((count, 5))
-        paths[:, SOURCE], paths[:, SITE] = random.uniform(*corners, (2, count, 2))
+        paths[:, SOURCE], paths[:, SITE] = random.uniform(low, high, (2, count, 2))
         # Depths reach above the surface and are cut there, where the closest points of faults are.
         paths[:, DEPTH] = random.uniform(-0.1, 1.2, count) * domain.max_depth
         for columns, known, spread in ((slice(0, 3), events, 5.0), (SITE, stations, 3.0)):

@@ -73,7 +73,7 @@ def read_flatfile(path: files.PathLike, settings: Settings | None = None) -> Rec
 
 def _select_rows(table: Table, settings: Settings) -> Table:
     if settings.drop_incomplete:
-        complete = np.isfinite([table.numbers(name) for name in COORDINATES]).all(axis=0)
+        complete = np.isfinite(np.sum([table.numbers(name) for name in COORDINATES], axis=0))
         for name in ("event_id", "station_id"):
             complete &= np.array(table.ids(name)) != ""
         logger.warning("left out %d rows that lack an id or a coordinate", (~complete).sum())

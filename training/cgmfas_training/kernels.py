@@ -25,7 +25,7 @@ class Kernel:
 
     def rows(self, a: Array, b: Array, size: int, dtype: type) -> Iterator[tuple[slice, Array]]:
         """The correlation of `a` with `b`, `size` rows at a time."""
-        right = self._lift(b)[1].transpose(0, 2, 1).astype(dtype, order="C")
+        right: Array = self._lift(b)[1].transpose(0, 2, 1).astype(dtype, order="C")
         for part in blocks(len(a), size):
             exponents = self._lift(a[part])[0].astype(dtype) @ right
             np.maximum(exponents, -30, out=exponents)  # subnormal numbers would slow what follows

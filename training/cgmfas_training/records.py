@@ -11,6 +11,7 @@ import shapely
 
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.geometry import Domain, project
+from oq_cgmfas.model import COORDINATES
 
 MAX_BANDS = 16
 MIN_VALUES = 30  # a frequency with fewer cannot be fitted
@@ -41,6 +42,11 @@ class Records:
             coordinates=self.coordinates[rows],
             values=self.values[rows],
         )
+
+    @property
+    def pairs(self) -> dict[str, Any]:
+        """The coordinates as arguments of `Model.predict`."""
+        return dict(zip(COORDINATES, self.coordinates.T))
 
     @property
     def counts(self) -> dict[str, int]:

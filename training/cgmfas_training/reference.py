@@ -5,6 +5,7 @@ again: that takes seconds, and the solved form would be hundreds of megabytes.
 """
 
 import dataclasses
+from collections.abc import Sequence
 
 import h5py
 import numpy as np
@@ -68,9 +69,7 @@ def load_reference(path: files.PathLike) -> Reference:
 
 def predict_reference(
     gp: Reference,
-    hypo_lon: float,
-    hypo_lat: float,
-    hypo_depth: float,
+    hypocentre: Sequence[float],
     lon: Array,
     lat: Array,
     frequencies: ArrayLike | None = None,
@@ -83,7 +82,7 @@ def predict_reference(
             f"{wanted[beyond][0]:g} Hz is outside the fitted band, {low:g}-{high:g} Hz"
         )
     limits.check("sites x frequencies", len(lon) * len(wanted), limits.RESULT_VALUES)
-    geometry = gp.domain.geometry(*checked_pairs(hypo_lon, hypo_lat, hypo_depth, lon, lat))
+    geometry = gp.domain.geometry(*checked_pairs(*hypocentre, lon, lat))
     to_outputs = frequency.interpolation(gp.frequencies, wanted).T
     mean, psi = np.empty((2, len(lon), len(wanted)))
     report = console.progress("sites")

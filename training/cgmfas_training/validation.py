@@ -49,7 +49,7 @@ def _predict_fold(seen: Records, unseen: Records, settings: Settings, store: Che
     trained = train(seen, settings, store)
     model, gp = trained.model, trained.gp
     geometry = seen.domain.geometry(*unseen.coordinates.T)
-    path = model.predict(*unseen.coordinates.T)
+    path = model.predict(**unseen.pairs)
     joint_mean, joint_psi = gp.path(geometry)
     out = {
         "station": gp.partition.station_term(unseen.station),
@@ -62,7 +62,7 @@ def _predict_fold(seen: Records, unseen: Records, settings: Settings, store: Che
     variance = (from_bands @ np.hypot(model.prior.event, model.prior.within_path)) ** 2
     for name in ("site", "source"):
         if name in model.terms:
-            term = model.predict(*unseen.coordinates.T, terms=name)
+            term = model.predict(**unseen.pairs, terms=name)
             out[name], variance = term.mean, variance + term.psi**2
         else:
             out[name] = np.zeros_like(path.mean)

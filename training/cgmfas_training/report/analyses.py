@@ -160,7 +160,8 @@ def _semivariograms(
     records: Records, means: PathMeans, example: Array, focus: int, seed: int
 ) -> dict[str, Any]:
     random, domain = np.random.default_rng(seed), records.domain
-    candidates = random.uniform(*np.reshape(domain.outline.bounds, (2, 2)), (20_000, 2))
+    low, high = np.reshape(domain.outline.bounds, (2, 2))
+    candidates = random.uniform(low, high, (20_000, 2))
     events = [example[0], *random.permutation(levels(records.event)[0])[:_MAX_EVENTS]]
     columns = [focus, *records.band_centres]
     out: dict[str, Any] = {}
@@ -169,7 +170,7 @@ def _semivariograms(
         for row in events:
             geometry = _from(records.geometry[row, :3], candidates)
             geometry = geometry[domain.weights(geometry)["path"] > 0.99][:_VARIOGRAM_SITES]
-            reach = min(0.75 * domain.max_length, 60.0)
+            reach = min(0.75 * float(domain.max_length), 60.0)
             fits.append(fit_semivariogram(geometry[:, SITE], mean(geometry)[:, columns], reach))
         lengths = np.array([fit["length"][1:] for fit in fits[1:]])
         out[name] = {
@@ -184,7 +185,7 @@ def _interfrequency(
     records: Records, within_site: Array, model: Model, seed: int
 ) -> dict[str, Any]:
     draws = -(-20_000 // len(records))
-    generated = model.sample(*records.coordinates.T, draws=draws, seed=seed)
+    generated = model.sample(**records.pairs, draws=draws, seed=seed)
     observed, made = correlation(within_site), correlation(np.concatenate(generated))
     count = len(observed)
     off_diagonal = ~np.eye(count, dtype=bool)
@@ -209,7 +210,7 @@ def _convergence(
 ) -> dict[str, Any]:
     lengths = np.hypot(*(records.geometry[:, SITE] - records.geometry[:, :2]).T)
     row = int(np.abs(lengths - 15).argmin())  # the paper's pair is 15 km apart
-    draws = model.sample(*records.coordinates[row], draws=300, seed=seed)[:, 0, focus]
+    draws = model.sample(**records.select(np.array([row])).pairs, draws=300, seed=seed)[:, 0, focus]
     counts = np.arange(1, len(draws) + 1)
     mean = draws.cumsum() / counts
     return {

@@ -10,7 +10,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from oq_cgmfas.arrays import Array
 
 Content = dict[str, Any]
-METHODS = {
+METHODS: dict[str, dict[str, Any]] = {
     "none": {"label": "no path term", "color": "0.45"},
     "paper_gp": {"label": "paper's GP", "color": "#d55e00"},
     "joint_gp": {"label": "joint GP", "color": "#009e73"},

@@ -21,7 +21,8 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd } img { width: 100% }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #ddd; text-align: left; font-size: .92rem }
-.verdict { padding: .6rem 1rem; margin: .4rem 0; border-left: 5px solid #009e73; background: #eef8f4 }
+.verdict { padding: .6rem 1rem; margin: .4rem 0; border-left: 5px solid #009e73;
+           background: #eef8f4 }
 .verdict.doubt { border-color: #d55e00; background: #fdf1e8 } small { color: #555 }
 """
 
@@ -57,7 +58,7 @@ def _verdicts(content: Content) -> Iterator[tuple[bool, str]]:
     finding = "fit" if honest else "are too narrow" if covered["value"] < 0.9 else "are too wide"
     yield (
         honest,
-        f"Its 90% intervals {finding}: they cover {percent(covered)} of held-out events' residuals.",
+        f"Its 90% intervals {finding}: on held-out events they cover {percent(covered)}.",
     )
 
 
@@ -111,16 +112,16 @@ def _sections(content: Content) -> Iterator[tuple[str, Callable[[Content], Figur
         "About {:.3f}°, {:.3f}°. Terms hold in full inside the outline and fade outside it."
     ).format(*content["network"]["centre"])  # fmt: skip
     yield "Within-path residuals of the training records", figures.residuals, (
-        f"φ_SP over all frequencies: {each(pooled)}. The models have seen these records, so a small "
-        "value here proves nothing."
+        f"φ_SP over all frequencies: {each(pooled)}. The models have seen these records, so a "
+        "small value here proves nothing."
     )  # fmt: skip
     yield "Path terms of the best-recorded event", figures.maps, (
         f"At {focus}. Dots are the event's observed within-site residuals, on the same scale."
     )  # fmt: skip
     yield "Semivariograms and correlation lengths", figures.semivariograms, (
-        f"Left: the predicted terms of that event at {focus}, with squared-exponential fits. Right: "
-        f"median and 16–84% range over events. Over all frequencies: {each(lengths)}. The kernel of "
-        "the paper's GP has ρ_S = {rho_s:.1f} km, ρ_Az = {rho_az:.2f} rad, ρ_R = {rho_r:.1f} km."
+        f"Left: the predicted terms of that event at {focus}, with squared-exponential fits. "
+        f"Right: median and 16–84% range over events. Over all frequencies: {each(lengths)}. "
+        "The paper's GP has ρ_S = {rho_s:.1f} km, ρ_Az = {rho_az:.2f} rad, ρ_R = {rho_r:.1f} km."
     ).format(**content["paper_gp"]["lengths"])  # fmt: skip
     yield "Interfrequency correlation", figures.interfrequency, (
         f"Of within-site residuals. The decoder's draws differ from the observed by "
@@ -133,12 +134,12 @@ def _sections(content: Content) -> Iterator[tuple[str, Callable[[Content], Figur
         "Where it is above the grey line on the right, it is worse than no path term."
     )  # fmt: skip
     yield "Convergence with the number of draws", figures.convergence, (
-        f"One pair at {focus}. Dashed lines are the path terms: a GP's needs no draws, the default "
-        "decoder's is its exact mean, and that of the paper's recipe is the mean of 200 stored draws."
+        f"One pair at {focus}. Dashed lines are the path terms: a GP's needs no draws, the "
+        "default decoder's is its exact mean, and the paper's recipe averages 200 stored draws."
     )  # fmt: skip
     yield "Station thinning", figures.thinning, (
-        f"Error at {focus} at the stations left out, averaged over subsets chosen by k-means. As in "
-        "the paper, the events are seen, and residuals and settings come from all the data: this "
+        f"Error at {focus} at the stations left out, averaged over subsets chosen by k-means. As "
+        "in the paper, the events are seen, and residuals and settings come from all the data: this "
         "shows what station density is worth, not skill. Subsets under ten records are left out."
     )  # fmt: skip
 
