@@ -50,9 +50,7 @@ class ResponseMeasures:
     seconds: Array
 
     def shift(self, terms: Array) -> Array:
-        factor, self._sensitivity = self.oscillators.adjust(
-            self.ln_spectrum, terms, self.seconds, self.outputs.from_bands
-        )
+        factor, self._sensitivity = self.oscillators.adjust(self.ln_spectrum, terms, self.seconds)
         return factor
 
     def linear(self, by_band: Array) -> Array:
@@ -91,7 +89,7 @@ def adjust(
         correlation = model.prior.correlation[TERMS.index(name)]
         weight2 = term.weight**2
         spreads[name] = sigma.Spread(
-            reach=in_band**2 * weight2,
+            reach=np.minimum(in_band**2, 1.0) * weight2,
             prior=measures.variance(getattr(model.prior, name)[:, None], correlation) * weight2,
             epistemic=measures.variance(term.psi, correlation),
         )
@@ -128,7 +126,8 @@ def _components(model: Model, measures: Measures, moments: Moments) -> tuple[Arr
     if model.site is None:  # within-site data say nothing of these: take typical shares
         site, between = single_station, single_station / 2
     site, single_station, between = (
-        measures.linear(part[:, None]) + 1e-12 for part in (site, single_station, between)
+        measures.variance(np.sqrt(part)[:, None], prior.correlation[0]) + 1e-12
+        for part in (site, single_station, between)
     )
     if not moments.phi.any():
         tau2 = moments.sigma**2 * between / (between + site + single_station)

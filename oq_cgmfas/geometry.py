@@ -17,6 +17,7 @@ from .arrays import Array, doubles
 EARTH_RADIUS = 6371.0  # km, the engine's sphere
 SOURCE, DEPTH, SITE = slice(0, 2), 2, slice(3, 5)
 FEATURES = 8  # the geometry, the ray's horizontal direction (2) and its length
+RAY = slice(5, 8)
 
 EDGE_FADE = 25.0  # km outside the polygon over which terms fall to zero
 DEPTH_FADE = 15.0  # km below the greatest depth, likewise

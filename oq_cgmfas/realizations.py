@@ -32,8 +32,13 @@ def _waves(model: Model, term: str, block: int) -> tuple[Array, Array]:
     edges = np.cumsum(shares) / shares.sum()
     component = np.searchsorted(edges, (np.arange(_WAVES) + 0.5) / _WAVES)
     vectors = scales[component] * random.randn(_WAVES, scales.shape[1])
-    if term != "path":  # the spectrum of an exponential kernel is a Cauchy distribution
-        vectors /= np.abs(random.randn(_WAVES, 1))
+    if term != "path":
+        # An exponential kernel's wave numbers have the heavy tail P(k > K) = (1 + K^2)^(-1/2).
+        # Evenly spaced quantiles cover it, without the odd wave a few metres long.
+        for part in np.unique(component):
+            rows = np.flatnonzero(component == part)
+            radius = np.sqrt(((np.arange(len(rows)) + 0.5) / len(rows)) ** -2 - 1)
+            vectors[rows] *= (radius * scales[part, 0] / np.hypot(*vectors[rows].T))[:, None]
     colour = np.linalg.cholesky(model.prior.correlation[index])
     amplitudes = colour @ random.randn(FIELDS, len(colour), 2 * _WAVES) / np.sqrt(_WAVES)
     return vectors.T, amplitudes.reshape(-1, 2 * _WAVES)

@@ -49,13 +49,21 @@ def extend(core: Array, mag: Array, vs30: Array) -> Array:
 
 @cache
 def _ln_peak_factors() -> Array:
-    """The expected peak factor of Vanmarcke (1975), by zero crossings and effective bandwidth."""
+    """ln expected peak factor (Vanmarcke 1975) by ln zero crossings and ln effective bandwidth.
+
+    The table comes first, then its derivative along each axis.
+    """
     step = 0.05
     x = np.arange(step / 2, 8, step)
     rayleigh = np.exp(-(x**2) / 2)
     clumping = 1 - np.exp(-np.sqrt(np.pi / 2) * np.exp(_LN_BANDWIDTH)[:, None] * x)
     rate = np.exp(_LN_CROSSINGS)[:, None, None] * rayleigh * clumping / (1 - rayleigh)
-    return np.log(step * (1 - (1 - rayleigh) * np.exp(-rate)).sum(axis=-1))
+    table = np.log(step * (1 - (1 - rayleigh) * np.exp(-rate)).sum(axis=-1))
+    return np.array([table, *np.gradient(table, _LN_CROSSINGS, _LN_BANDWIDTH)])
+
+
+def _look_up(table: Array, where: list[Array]) -> Array:
+    return ndimage.map_coordinates(table, where, order=1, mode="nearest")
 
 
 def _position(values: Array, axis: Array) -> Array:
@@ -67,38 +75,38 @@ class Oscillators:
 
     Power is taken as linear in log frequency between the nodes of GRID. Each node's share of each
     spectral moment is then integrated once, finely, and a pair's moments are a matrix product.
+    `from_bands` (G, B) spreads each of a model's bands over the grid.
     """
 
-    def __init__(self, periods: Array, damping: Array) -> None:
+    def __init__(self, periods: Array, damping: Array, from_bands: Array) -> None:
         fine = np.geomspace(GRID[0], GRID[-1], 8000)
         ratio = fine * periods[:, None]
         gain = 1 / ((1 - ratio**2) ** 2 + (2 * damping[:, None] * ratio) ** 2)
         powers = (2 * np.pi * fine) ** np.arange(3)[:, None, None]
-        #: (3, P, G): moments 0, 1 and 2
-        self.weights = (powers * gain * np.gradient(fine)) @ frequency.interpolation(GRID, fine)
+        # (3, P, G), for moments 0, 1 and 2
+        self._weights = (powers * gain * np.gradient(fine)) @ frequency.interpolation(GRID, fine)
+        self._band_weights = (self._weights[:, :, None] * from_bands.T).reshape(-1, len(GRID))
 
-    def ln_peak(self, power: Array, seconds: Array) -> Array:
-        """(P, N) ln peak response, up to a factor that does not depend on `power` (G, N)."""
-        m0, m1, m2 = self.weights @ power
+    def _ln_peak(self, moments: Array, seconds: Array) -> tuple[Array, list[Array]]:
+        """(P, N) ln peak response, less a constant, and where it lies in the peak-factor table."""
+        m0, m1, m2 = moments
         crossings = np.log(seconds / np.pi) + 0.5 * np.log(m2 / m0)
         bandwidth = 0.6 * np.log(np.maximum(1 - (m1 / m0) * (m1 / m2), 1e-12))
         where = [_position(crossings, _LN_CROSSINGS), _position(bandwidth, _LN_BANDWIDTH)]
-        peak = ndimage.map_coordinates(_ln_peak_factors(), where, order=1, mode="nearest")
-        return 0.5 * np.log(m0) + peak
+        return 0.5 * np.log(m0) + _look_up(_ln_peak_factors()[0], where), where
 
-    def adjust(
-        self, ln_spectrum: Array, terms: Array, seconds: Array, from_bands: Array
-    ) -> tuple[Array, Array]:
-        """The ln factor (P, N) for `terms` (G, N), and its sensitivity (P, B, N) to each band.
-
-        The sensitivity is the band's share of the adjusted response's energy: the derivative of
-        the ln root-mean-square response. `from_bands` (G, B) spreads a band over the grid.
-        """
+    def adjust(self, ln_spectrum: Array, terms: Array, seconds: Array) -> tuple[Array, Array]:
+        """The ln factor (P, N) for `terms` (G, N), and its derivative (P, B, N) by each band."""
         power = np.exp(2 * (ln_spectrum - ln_spectrum.max(axis=0)))
         adjusted = power * np.exp(2 * terms)
-        factor = self.ln_peak(adjusted, seconds) - self.ln_peak(power, seconds)
-        energy = self.weights[0]
-        shares = (energy[:, None] * from_bands.T).reshape(-1, len(GRID)) @ adjusted
-        shares = shares.reshape(len(energy), -1, len(seconds))
-        shares /= (energy @ adjusted)[:, None]
-        return factor, shares
+        moments = self._weights @ adjusted
+        ln_peak, where = self._ln_peak(moments, seconds)
+        factor = ln_peak - self._ln_peak(self._weights @ power, seconds)[0]
+
+        # The derivative by each ln moment, times that of the ln moment by each band.
+        by_crossings, by_bandwidth = (_look_up(table, where) for table in _ln_peak_factors()[1:])
+        regularity = (moments[1] / moments[0]) * (moments[1] / moments[2])
+        narrowing = by_bandwidth * 0.6 * regularity / np.maximum(1 - regularity, 1e-12)
+        slopes = [(1 - by_crossings) / 2 + narrowing, -2 * narrowing, by_crossings / 2 + narrowing]
+        by_band = (self._band_weights @ adjusted).reshape(*moments.shape[:2], -1, len(seconds))
+        return factor, np.einsum("kpn,kpbn->pbn", 2 * np.array(slopes) / moments, by_band)

@@ -23,7 +23,7 @@ from ..geometry import DEPTH, depth_from_distance
 from ..model import Model, Outputs
 from ..modelfile import ModelHandle
 from ..options import Options
-from . import base, bayless, contexts, notices
+from . import base, bayless, notices, patches
 
 _ARGUMENTS = ("gmpe_name", "model_file", *Options.__dataclass_fields__)
 _BLOCK_VALUES = 24_000  # pairs x values a pair handled at once, so that they stay in cache
@@ -56,6 +56,7 @@ class CGMFAS(GMPE):
 
     def __init__(
         self,
+        *,
         gmpe_name: str = "BaylessAbrahamson2018",
         model_file: str | os.PathLike[str] | None = None,
         terms: Sequence[str] = ("path",),
@@ -79,7 +80,7 @@ class CGMFAS(GMPE):
             "DISTANCES": set(CGMFAS.REQUIRES_DISTANCES),
         }
         if "path" in names and source_point == "closest":
-            extra["DISTANCES"] |= contexts.CLOSEST
+            extra["DISTANCES"] |= patches.CLOSEST
         if not set(self.DEFINED_FOR_INTENSITY_MEASURE_TYPES) & {EAS, FAS}:  # RVT needs a spectrum
             extra["SITES_PARAMETERS"] |= {"vs30"}
             extra["RUPTURE_PARAMETERS"] |= {"rake", "ztor"}
@@ -208,9 +209,9 @@ def _outputs(model: Model, frequencies: tuple[float, ...]) -> Outputs:
 
 
 @lru_cache(maxsize=64)
-def _oscillators(imts: tuple[IMT, ...]) -> rvt.Oscillators:
+def _oscillators(model: Model, imts: tuple[IMT, ...]) -> rvt.Oscillators:
     periods, damping = np.array([(imt.period, imt.damping / 100) for imt in imts]).T
-    return rvt.Oscillators(periods, damping)
+    return rvt.Oscillators(periods, damping, _outputs(model, tuple(rvt.GRID)).from_bands)
 
 
 def _measures(gsim: CGMFAS, model: Model, columns: Columns, imts: tuple[IMT, ...]) -> Measures:
@@ -226,7 +227,7 @@ def _measures(gsim: CGMFAS, model: Model, columns: Columns, imts: tuple[IMT, ...
         ln_core = bayless.with_engine(pairs, core)[0]
     return ResponseMeasures(
         _outputs(model, tuple(rvt.GRID)),
-        _oscillators(imts),
+        _oscillators(model, imts),
         rvt.extend(ln_core, mag, vs30),
         rvt.duration(mag, columns["rrup"], vs30),
     )
@@ -273,5 +274,5 @@ def _check_job(gsim: CGMFAS, imts: Sequence[IMT], oq: Any) -> None:
         raise InputError(f"reference_depth_to_1pt0km_per_sec = {depth:g}: {_KM_HINT}")
 
 
-contexts.install(CGMFAS, _check_job)
+patches.install(CGMFAS, _check_job)
 notices.install()

@@ -11,8 +11,8 @@ from openquake.hazardlib.imt import from_string
 from ..arrays import Array
 from ..errors import InputError
 from ..hazard import Branches, Results
-from .contexts import nested
 from .gsim import CGMFAS
+from .patches import nested
 
 _CURVES = ("hcurves-rlzs", "hcurves-stats")
 

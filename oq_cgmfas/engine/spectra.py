@@ -35,7 +35,7 @@ def ergodic_median(
         [(name, arguments)] = tomllib.loads(valid.to_toml(gmpe_name)).items()
     except ValueError:
         raise InputError(f"{gmpe_name!r} is not the name of a GSIM") from None
-    gsim = CGMFAS(name, terms=[], **arguments)
+    gsim = CGMFAS(gmpe_name=name, terms=[], **arguments)
     x0, y0, depth, x1, y1 = pairs.values()
     repi = distance(x0, y0, x1, y1)
     rhypo = np.hypot(repi, depth)

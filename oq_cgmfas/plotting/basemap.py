@@ -155,7 +155,9 @@ class MapSheet:
         point = (east - west) / _PANEL_POINTS  # one typographic point, in degrees east
         view, taken = shapely.box(west, south, east, north), []
         if self.epicentre is not None:
-            star = shapely.Point(unwrap(np.array(self.epicentre[0]), self.centre), self.epicentre[1])
+            star = shapely.Point(
+                unwrap(np.array(self.epicentre[0]), self.centre), self.epicentre[1]
+            )
             taken.append(star.buffer(2 * point))
         for name, lon, y in self.landmarks.places:
             x = float(unwrap(np.array(lon), self.centre))

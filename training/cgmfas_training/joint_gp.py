@@ -14,11 +14,11 @@ from tqdm import tqdm
 from oq_cgmfas.arrays import Array, blocks
 from oq_cgmfas.fields import PointField
 from oq_cgmfas.frequency import interpolation
-from oq_cgmfas.geometry import SITE, SOURCE, path_features
+from oq_cgmfas.geometry import RAY, SITE, SOURCE, path_features
 from oq_cgmfas.model import Prior
 
 from .hyperparameters import Hyperparameters
-from .kernels import Basis
+from .kernels import Basis, RayContrast
 from .random_effects import RandomEffects, partition
 from .records import Records, correlation, groups, levels
 
@@ -145,6 +145,7 @@ class JointGP:
     The path term is *centred*: its averages over a station's records and over an event's records
     belong to the site and source terms, and its overall mean to the constant. It is then a term
     of within-site residuals, as in the paper, and can be added to station terms from elsewhere.
+    Its prior and psi are likewise those of the part that depends on the ray (`RayContrast`).
     """
 
     def __init__(self, records: Records, hyper: Hyperparameters) -> None:
@@ -158,7 +159,7 @@ class JointGP:
 
         self.constant = np.nanmean(records.values, axis=0)
         self._weights = np.zeros((features.shape[1], len(self.frequencies)))
-        self._covariances: list[Array] = []
+        self._explained: list[Array] = []
         bands = list(zip(records.bands, self.frequencies[records.band_centres]))
         sds = [
             self._fit_band(band, hyper.sd(centre), features)
@@ -170,11 +171,9 @@ class JointGP:
         self.constant += self._offset @ self._weights
         self.site, self.source = (fit.result(self._weights) for fit in (self._site, self._source))
 
-        # The share of the kernel's variance that centring leaves, on recorded paths.
-        self._kept = 1 - np.einsum("ij,ij", features, features) / len(features)
-        features -= self._taken(records.geometry)
-        self._kept += np.einsum("ij,ij", features, features) / len(features)
-        self.prior = self._prior(sds, features @ self._weights)
+        self._contrast = RayContrast(self._basis, RAY)
+        at_records = features @ self._weights - self._taken(records.geometry, self._weights)
+        self.prior = self._prior(sds, at_records)
 
     def _centring(self, features: Array) -> tuple[_FieldFit, _FieldFit, Array]:
         records, lengths = self.records, self.hyper.lengths
@@ -195,10 +194,9 @@ class JointGP:
             offset -= np.bincount(fit.index) @ fit.taken_at_points / len(records)
         return site, source, offset
 
-    def _taken(self, geometry: Array, weights: Array | None = None) -> Array:
-        """What centring takes from the path features, or from their product with `weights`."""
-        parts = [self._site.taken, self._source.taken, self._offset[None]]
-        taken = np.vstack(parts) if weights is None else np.vstack(parts) @ weights
+    def _taken(self, geometry: Array, weights: Array) -> Array:
+        """What centring takes from the path field that has these `weights`."""
+        taken = np.vstack([self._site.taken, self._source.taken, self._offset]) @ weights
         out = np.empty((len(geometry), taken.shape[1]))
         for part in blocks(len(geometry), 512):
             site = self._site.near(geometry[part, SITE])
@@ -227,7 +225,8 @@ class JointGP:
             noise.append((group, covariance))
         fit = _solve_band(design, noise, values[rows])
         self._weights[:, band] = sd["path"] * fit.weights[: ends[0]]
-        self._covariances.append(fit.covariance[: ends[0], : ends[0]].astype(np.float32))
+        explained = np.eye(ends[0]) - fit.covariance[: ends[0], : ends[0]]
+        self._explained.append(explained.astype(np.float32))
         site.add(band, sd, fit, slice(ends[0], ends[1]))
         source.add(band, sd, fit, slice(ends[1], ends[2]))
         self.constant[band] += fit.weights[-1]
@@ -240,7 +239,7 @@ class JointGP:
         # The errors of a term are taken to correlate between frequencies as its estimates do.
         between = [correlation(term[:, self.records.band_centres]) for term in terms]
         return Prior(
-            path=sd["path"] * np.sqrt(self._kept),
+            path=sd["path"] * np.sqrt(self._contrast.share),
             site=np.sqrt(self.site.variances.sum(axis=1)),
             source=np.sqrt(self.source.variances.sum(axis=1)),
             event=sd["event"],
@@ -258,14 +257,13 @@ class JointGP:
 
     def path_explained(self, geometry: Array) -> Array:
         """(N, B): the fraction of the path term's prior variance that the data explain."""
-        left = np.empty((len(geometry), len(self._covariances)))
+        left = np.empty((len(geometry), len(self._explained)))
         for part in blocks(len(geometry), 2048):
-            features = self._basis.features(path_features(geometry[part]))
-            left[part] = 1 - np.square(features).sum(axis=1, keepdims=True)
-            centred = (features - self._taken(geometry[part])).astype(np.float32)
-            for b, covariance in enumerate(self._covariances):
-                left[part, b] += np.einsum("ij,ij->i", centred @ covariance, centred)
-        return np.clip(1 - left / self._kept, 0, 1)
+            features, prior = self._contrast.evaluate(path_features(geometry[part]))
+            features = features.astype(np.float32)
+            for b, explained in enumerate(self._explained):
+                left[part, b] = prior - np.einsum("ij,ij->i", features @ explained, features)
+        return np.clip(1 - left / self._contrast.share, 0, 1)
 
     def path(self, geometry: Array) -> tuple[Array, Array]:
         """Mean and psi of the path term, each (N, F)."""

@@ -63,3 +63,34 @@ class Basis:
         for part, rows in self.kernel.rows(paths, self.points, 32, np.float32):
             out[part] = rows @ at_points
         return out
+
+
+class RayContrast:
+    """The part of a path field that depends on the ray.
+
+    At a given source and site position, the field's average over the directions and lengths of
+    the recorded rays acts as a source or site effect. This is the field less that average.
+    """
+
+    def __init__(self, basis: Basis, ray: slice) -> None:
+        self._basis, kernel = basis, basis.kernel
+        is_ray = np.zeros(kernel.scales.shape[1], bool)
+        is_ray[ray] = True
+        parts = list(zip(kernel.shares[:, None], kernel.scales[:, None]))
+        self._places = [Kernel(share, scales * ~is_ray) for share, scales in parts]
+        self._rays = [Kernel(np.ones(1), scales * is_ray) for _, scales in parts]
+        self._averages = self._average(basis.points)
+        #: The share of the kernel's variance that is left, on recorded paths.
+        self.share = float(1 - kernel.shares @ self._averages.mean(axis=1))
+
+    def _average(self, paths: Array) -> Array:
+        return np.array([kernel(paths, self._basis.points).mean(axis=1) for kernel in self._rays])
+
+    def evaluate(self, paths: Array) -> tuple[Array, Array]:
+        """Its features in the basis, and its prior variance, at some paths."""
+        basis = self._basis
+        cross = basis.kernel(paths, basis.points)
+        for kernel, averages in zip(self._places, self._averages):
+            cross -= kernel(paths, basis.points) * averages
+        variance = 2 - self.share - 2 * basis.kernel.shares @ self._average(paths)
+        return cross @ basis.transform, variance

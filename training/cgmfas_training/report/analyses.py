@@ -72,13 +72,15 @@ def analyse(records: Records, settings: Settings, checkpoint: Checkpoint) -> dic
 
 
 def _plain(item: Any) -> Any:
+    if isinstance(item, np.ndarray | np.generic):
+        item = item.tolist()
     if isinstance(item, dict):
         return {key: _plain(value) for key, value in item.items()}
-    if isinstance(item, list | tuple | np.ndarray):
+    if isinstance(item, list | tuple):
         return [_plain(value) for value in item]
-    if isinstance(item, float | np.floating):
+    if isinstance(item, float):
         return float(f"{item:.5g}") if np.isfinite(item) else None
-    return int(item) if isinstance(item, np.integer) else item
+    return item
 
 
 def _network(records: Records) -> dict[str, Any]:

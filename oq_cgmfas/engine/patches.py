@@ -1,9 +1,9 @@
-"""Make the engine's contexts carry each pair's closest point, in every kind of job.
+"""Wrappers around a few of the engine's functions, in memory. Without a CGMFAS they do nothing.
 
 Left alone, the engine gives ``clon`` and ``clat`` only in jobs with few sites. Requiring them
 fails on point and multi-fault sources, and ``minimum_distance`` overwrites them as if they were
-distances. Three of its functions are therefore wrapped, in memory. The wrappers do nothing for a
-context maker without a CGMFAS.
+distances. So the wrappers put each pair's closest point in the contexts of every kind of job.
+They also give a GSIM the early look at its job that the engine does not.
 """
 
 import functools
@@ -11,10 +11,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from openquake.hazardlib import contexts
+from openquake.hazardlib import contexts, gsim_lt
 from openquake.hazardlib.gsim.base import GMPE
 from openquake.hazardlib.imt import from_string
 
+from ..errors import InputError
 from . import closest
 
 CLOSEST = frozenset({"clon", "clat"})
@@ -58,6 +59,18 @@ def install(cls: type, check_job: Callable[[Any, list, Any], None]) -> None:
             if CLOSEST <= gsim.REQUIRES_DISTANCES:
                 maker.REQUIRES_DISTANCES -= CLOSEST  # the fields stay in the contexts
                 setattr(maker, _FLAG, True)
+
+    @_wrap(gsim_lt.GsimLogicTree, "__toh5__")
+    def store(original: Callable, tree: Any) -> Any:
+        # The datastore keeps one file of each base name, and the job runs on those copies.
+        checksums: dict[str, str] = {}
+        for handle in (gsim.handle for gsim in nested(dict(tree.values), cls) if gsim.handle.path):
+            if checksums.setdefault(handle.path.name, handle.checksum) != handle.checksum:
+                raise InputError(
+                    f"two different model files are both named {handle.path.name}, and the engine "
+                    "would use one for both; rename one"
+                )
+        return original(tree)
 
     @_wrap(contexts, "_get_ctx_planar")
     def planar(original: Callable, maker: Any, *args: Any, **kwargs: Any) -> Any:

@@ -1,0 +1,167 @@
+"""Contexts made by hand, and real `oq` runs."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+DATA = ROOT / "tests" / "data"
+BIN = Path(sys.executable).parent
+QUICK = {"steps": 60, "iterations": 3, "width": 32}
+
+
+def context(count=200, seed=0, **given):
+    """Point-source pairs well inside the bundled model's data, unless `given` says otherwise."""
+    from openquake.hazardlib.geo.geodetic import spherical_to_cartesian
+
+    random = np.random.default_rng(seed)
+    columns = {
+        "hypo_lon": random.uniform(-122.3, -121.9, count),
+        "hypo_lat": random.uniform(37.5, 37.9, count),
+        "hypo_depth": random.uniform(2, 14, count),
+        "lon": random.uniform(-122.3, -121.9, count),
+        "lat": random.uniform(37.5, 37.9, count),
+        "vs30": random.uniform(200, 900, count),
+        "mag": 6.5, "rake": 180, "dip": 90, "width": 10, "z1pt0": 300, "z2pt5": 1.5,
+        "vs30measured": 1, "rx": 5, "ry0": 0,
+    } | given  # fmt: skip
+    c = {name: np.broadcast_to(np.asarray(x, float), count).copy() for name, x in columns.items()}
+    source = spherical_to_cartesian(c["hypo_lon"], c["hypo_lat"], c["hypo_depth"])
+    site = spherical_to_cartesian(c["lon"], c["lat"], np.zeros(count))
+    rrup = np.linalg.norm(source - site, axis=-1).reshape(count)
+    derived = {"rrup": rrup, "rjb": np.sqrt(np.maximum(rrup**2 - c["hypo_depth"] ** 2, 0))}
+    c = derived | {"clon": c["hypo_lon"], "clat": c["hypo_lat"], "ztor": c["hypo_depth"]} | c
+    c["vs30measured"] = c["vs30measured"].astype(bool)
+    return np.rec.fromarrays(list(c.values()), names=list(c))
+
+
+def pairs(ctx):
+    return ctx.hypo_lon, ctx.hypo_lat, ctx.hypo_depth, ctx.lon, ctx.lat
+
+
+def compute(gsim, ctx, *imts):
+    """(4, IMTs, pairs): mean, sigma, tau and phi."""
+    from openquake.hazardlib.imt import from_string
+
+    out = np.zeros((4, len(imts), len(ctx)))
+    gsim.compute(ctx, [from_string(imt) for imt in imts], *out)
+    return out
+
+
+def stock(name="BaylessAbrahamson2018", **arguments):
+    """An engine GSIM. Bayless-Abrahamson gets a new table, as use changes the shared one."""
+    from openquake.hazardlib.gsim import bayless_abrahamson_2018 as module
+    from openquake.hazardlib.gsim.base import CoeffsTable, registry
+
+    gsim = registry[name](**arguments)
+    if name == "BaylessAbrahamson2018":
+        gsim.COEFFS = CoeffsTable(table=Path(module.BA_COEFFS).read_text())
+    return gsim
+
+
+def nrml(body):
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?><nrml xmlns="http://openquake.org/xmlns/nrml/0.5" '
+        f'xmlns:gml="http://www.opengis.net/gml">{body}</nrml>'
+    )
+
+
+def logic_tree(*models):
+    branches = "".join(
+        f'<logicTreeBranch branchID="b{i}"><uncertaintyModel>\n{text}\n</uncertaintyModel>'
+        f"<uncertaintyWeight>{1 / len(models)}</uncertaintyWeight></logicTreeBranch>"
+        for i, text in enumerate(models)
+    )
+    return nrml(
+        '<logicTree logicTreeID="t"><logicTreeBranchSet branchSetID="s" uncertaintyType='
+        f'"gmpeModel" applyToTectonicRegionType="Active Shallow Crust">{branches}'
+        "</logicTreeBranchSet></logicTree>"
+    )
+
+
+def environment(home, **extra):
+    """The engine's database goes under `home`, and its sockets stay on loopback."""
+    kept = {key: value for key, value in os.environ.items() if not key.startswith("OQ_")}
+    (Path(home) / "oqdata").mkdir(exist_ok=True)
+    return kept | {"HOME": str(home), "PYTHONPATH": str(ROOT / "tests" / "loopback")} | extra
+
+
+class Engine:
+    """Writes a small job and runs the engine's own command on it."""
+
+    SETTINGS = {
+        "calculation_mode": "classical",
+        "sites": "-122.27 37.87, -121.89 37.34",
+        "source_model_file": "source_model.xml",
+        "gsim_logic_tree_file": "tree.xml",
+        "rupture_mesh_spacing": 4,
+        "width_of_mfd_bin": 0.4,
+        "area_source_discretization": 30,
+        "reference_vs30_type": "measured",
+        "reference_vs30_value": 500,
+        "reference_depth_to_1pt0km_per_sec": 200,
+        "reference_depth_to_2pt5km_per_sec": 1.5,
+        "investigation_time": 1,
+        "intensity_measure_types_and_levels": '{"EAS(5)": logscale(0.002, 1, 30)}',
+        "truncation_level": 4,
+        "maximum_distance": 200,
+        "individual_rlzs": "true",
+        "export_dir": "out",
+    }
+
+    def __init__(self, folder, home):
+        self.folder, self.home, self.oq = folder, home, [str(BIN / "oq")]
+        (folder / "out").mkdir(parents=True)
+        self.write("source_model.xml", (ROOT / "demos/site_hazard/source_model.xml").read_text())
+
+    def write(self, name, text):
+        (self.folder / name).write_text(text)
+
+    def job(self, *models, **settings):
+        if models:
+            self.write("tree.xml", logic_tree(*models))
+        lines = [f"{k} = {v}" for k, v in (self.SETTINGS | settings).items() if v is not None]
+        self.write("job.ini", "\n".join(["[general]", "description = test", *lines, ""]))
+
+    def command(self, *arguments, cwd=None, fails=False, distribute="no", **variables):
+        done = subprocess.run(
+            [*self.oq, *map(str, arguments)],
+            cwd=cwd or self.folder,
+            env=environment(self.home, OQ_DISTRIBUTE=distribute, **variables),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            timeout=600,
+        )
+        self.log = done.stdout
+        assert bool(done.returncode) == fails, self.log[-4000:]
+        return self
+
+    def run(self, *models, **settings):
+        self.job(*models, **settings)
+        return self.command("run", "job.ini", "--exports", "csv")
+
+    @property
+    def path(self):
+        """The last calculation's datastore."""
+        found = (self.home / "oqdata").glob("calc_*[0-9].hdf5")
+        return max(found, key=lambda path: int(re.search(r"\d+", path.name)[0]))
+
+    def read(self, key):
+        with h5py.File(self.path) as store:
+            item = store[key]
+            if isinstance(item, h5py.Dataset):
+                return item[:]
+            return pd.DataFrame({name: item[name][:] for name in item if name != "slice_by_event"})
+
+    def curves(self):
+        """(realisations, sites, IMTs, levels)."""
+        return np.moveaxis(self.read("hcurves-rlzs"), 1, 0).astype(float)

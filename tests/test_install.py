@@ -1,0 +1,94 @@
+"""The wheel, installed outside the checkout in an environment without torch."""
+
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+from helpers import ROOT, environment
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """A virtual environment's bin folder. It borrows our libraries, except torch and ourselves."""
+    work = tmp_path_factory.mktemp("wheel")
+    left_out = shutil.ignore_patterns(".*", "build", "*.egg-info", "output", "__pycache__")
+    shutil.copytree(ROOT, work / "source", ignore=left_out)
+    venv.create(work / "venv")
+    [packages] = (work / "venv").glob("lib/*/site-packages")
+    for item in Path(sysconfig.get_path("purelib")).iterdir():
+        if not any(word in item.name for word in ("torch", "cgmfas", "__pycache__")):
+            (packages / item.name).symlink_to(item)
+    python = work / "venv/bin/python"
+    pip = [python, "-m", "pip", "--quiet"]
+    subprocess.run([*pip, "wheel", "--no-deps", "-w", work, work / "source"], check=True)
+    subprocess.run([*pip, "install", "--no-deps", *work.glob("*.whl")], check=True)
+    shutil.rmtree(work / "source")
+    script = (Path(sys.executable).parent / "oq").read_text().split("\n", 1)[1]
+    (python.parent / "oq").write_text(script)
+    return python.parent
+
+
+def call(home, *command, **variables):
+    done = subprocess.run(
+        command, cwd=home, env=environment(home, **variables), capture_output=True, text=True
+    )
+    return done.returncode, done.stdout + done.stderr
+
+
+def test_demo_runs_from_the_wheel_without_torch(installed, engine):
+    assert (
+        "No module named 'torch'"
+        in call(engine.home, installed / "python", "-c", "import torch")[1]
+    )
+    shutil.copytree(ROOT / "demos/site_hazard", engine.folder, dirs_exist_ok=True,
+                    ignore=shutil.ignore_patterns("output"))  # fmt: skip
+    (engine.folder / "output").mkdir()
+    engine.oq = [installed / "python", installed / "oq"]
+    engine.command("run", "job.ini", "--exports", "csv", distribute="processpool")
+    ergodic, adjusted = (
+        pd.read_csv(path, comment="#").filter(like="poe").to_numpy()
+        for path in sorted(engine.folder.glob("output/hazard_curve-rlz-*-EAS(5.*.csv"))
+    )
+    assert ergodic.shape == (4, 25) and (adjusted[:, 0] > 0.99).all()
+    assert 1.2 < (adjusted[:, 15] / ergodic[:, 15]).max() < 10
+    assert call(engine.home, installed / "oq-cgmfas", "plot", "-o", "curves.png")[0] == 0
+    assert imread(engine.home / "curves.png")[..., :3].std() > 0.05
+
+
+def test_other_programs_import_only_the_hook(installed, home):
+    code = (
+        "import sys; print([m for m in sys.modules if 'cgmfas' in m or m in ('numpy', 'typing')])"
+    )
+    assert call(home, installed / "python", "-c", code, PYTHONPATH="")[1] == "['_oq_cgmfas_hook']\n"
+
+
+def test_doctor_and_training_without_torch(installed, home):
+    status, text = call(home, installed / "oq-cgmfas", "doctor")
+    assert status == 0 and "ok   registration" in text
+    status, text = call(home, installed / "cgmfas-train", "fit", "f.csv", "-o", "m.hdf5")
+    assert status == 1 and text.count("\n") == 1 and "[train] extra" in text
+
+
+def test_a_failed_hook_spares_other_gsims_and_says_why(installed, home):
+    [module] = installed.parent.glob("lib/*/site-packages/oq_cgmfas/rvt.py")
+    good = module.read_text()
+    module.write_text("raise RuntimeError('broken on purpose')")
+    code = (
+        "from openquake.hazardlib import valid\n"
+        "print(valid.gsim('BooreEtAl2014'), flush=True)\n"
+        "valid.gsim('[CGMFAS]\\nepsilon = 1')"
+    )
+    try:
+        _, job = call(home, installed / "python", "-c", code)
+        status, doctor = call(home, installed / "oq-cgmfas", "doctor")
+    finally:
+        module.write_text(good)
+    assert job.startswith("[BooreEtAl2014]") and "broken on purpose" in job.splitlines()[-1]
+    assert status == 1 and "FAIL registration: ImportError: CGMFAS is installed but" in doctor

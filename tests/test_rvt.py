@@ -1,0 +1,99 @@
+"""The response-spectral factor against pyrvt, with pygmm's duration and the engine's spectrum."""
+
+import warnings
+
+import numpy as np
+import pygmm
+import pytest
+from pyrvt import motions, peak_calculators
+
+from helpers import compute, context, pairs, stock
+from oq_cgmfas import CGMFAS, rvt
+
+PERIODS = np.array([0.01, 0.03, 0.05, 0.1, 0.2, 0.5, 1, 2, 3, 5, 10])
+IMTS = ["PGA", *(f"SA({period})" for period in PERIODS)]
+NGA_WEST2 = [
+    "AbrahamsonEtAl2014", "BooreEtAl2014", "CampbellBozorgnia2014", "ChiouYoungs2014", "Idriss2014",
+]  # fmt: skip
+CORE = np.geomspace(0.1, 23.98, 120).round(6)
+HZ = np.geomspace(0.01, 100, 1500)
+
+
+def duration(row):
+    site = "soil" if row.vs30 < 360 else "rock"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # outside its magnitude range
+        scenario = pygmm.Scenario(mag=row.mag, dist_rup=row.rrup, site_cond=site)
+        model = pygmm.AbrahamsonSilva1996(scenario)
+    step = model.calc_ln_dur_incr([0.85, 0.75])
+    return float(model.duration * np.exp(step[0] - step[1]))
+
+
+def ln_response(row, ln_core, terms):
+    """pyrvt's PGA and SA for the engine's spectrum, extended, times exp(terms)."""
+    ln_amplitude = np.interp(np.log(HZ), np.log(CORE), ln_core)
+    corner = 4.9e6 * 3.2 * (100 / 10 ** (1.5 * row.mag + 16.05)) ** (1 / 3)
+    shape = np.log(HZ**2 / (1 + (HZ / corner) ** 2))
+    ln_amplitude += np.minimum(shape - np.interp(0.1, HZ, shape), 0)
+    kappa = np.exp(-0.4 * np.log(row.vs30 / 760) - 3.5)
+    ln_amplitude -= np.pi * kappa * np.maximum(HZ - CORE[-1], 0)
+    peaks = peak_calculators.BooreThompson2015("wna", min(row.mag, 8), max(row.rrup, 2.001))
+    motion = motions.RvtMotion(HZ, np.exp(ln_amplitude + terms), duration(row), peaks)
+    return np.log([motion.calc_peak(), *motion.calc_osc_accels(1 / PERIODS)])
+
+
+def ergodic_cores(ctx):
+    return compute(stock(), ctx, *(f"EAS({hz})" for hz in CORE))[0].T
+
+
+def worst_error(model, mag):
+    """Over 1-200 km. The site term keeps the factor large where the path term has faded."""
+    km = np.array([0.1, 5, 20, 60, 120, 200])
+    ctx = context(6, int(mag * 2), mag=mag, hypo_depth=1, lon=-122.27, lat=37.87,
+                  hypo_lon=-122.27 + 0.6 * km / 88, hypo_lat=37.87 - 0.8 * km / 111)  # fmt: skip
+    terms = ["path", "site", "source"]
+    ours = compute(CGMFAS(gmpe_name="AbrahamsonEtAl2014", terms=terms), ctx, *IMTS)[0]
+    ours -= compute(stock("AbrahamsonEtAl2014"), ctx, *IMTS)[0]
+    spectra = zip(ctx, ergodic_cores(ctx), model.predict(*pairs(ctx), HZ, terms).mean)
+    theirs = [ln_response(row, core, t) - ln_response(row, core, 0) for row, core, t in spectra]
+    assert np.abs(theirs).max() > 0.2
+    return np.abs(ours.T - theirs).max()
+
+
+@pytest.mark.parametrize("mag", [3, 4, 5, 6, 7, 8, 8.5])
+def test_factor_is_within_0_01_of_pyrvt(model, mag):
+    assert worst_error(model, mag) < 0.01
+
+
+def test_duration_is_pygmms():
+    ctx = context(20, mag=np.linspace(3, 8.5, 20))
+    np.testing.assert_allclose(rvt.duration(ctx.mag, ctx.rrup, ctx.vs30), [*map(duration, ctx)])
+
+
+def test_psi_is_the_scatter_of_pyrvt_over_draws_of_the_term(model):
+    ctx = context(1, mag=4, vs30=500)
+    [core], term = ergodic_cores(ctx), model.predict(*pairs(ctx))
+    random = np.random.default_rng(0)
+    draws = random.multivariate_normal(np.zeros(13), model.prior.correlation[0], 150)
+    draws = np.linalg.solve(np.linalg.cholesky(np.cov(draws.T)), (draws - draws.mean(axis=0)).T)
+    draws = (np.linalg.cholesky(model.prior.correlation[0]) @ draws).T  # exact moments
+    spread = model.outputs(HZ).from_frequencies
+    responses = [ln_response(ctx[0], core, spread @ (term.mean + term.psi * z)[0]) for z in draws]
+    gsims = (
+        CGMFAS(gmpe_name="AbrahamsonEtAl2014", epsilon=e, phi_sp=0.4) for e in (1, 0)
+    )  # so, no floor
+    psi = np.subtract(*(compute(gsim, ctx, *IMTS)[0, :, 0] for gsim in gsims))
+    np.testing.assert_allclose(psi, np.std(responses, axis=0, ddof=1), atol=0.02)
+
+
+@pytest.mark.parametrize("name", NGA_WEST2)
+def test_every_nga_west2_model_gets_the_same_factor(name):
+    ctx = context(50, z1pt0=-999, vs30=np.linspace(450, 900, 50))
+    if not np.isfinite(compute(stock(name), ctx, "SA(1.0)")).all():
+        pytest.skip("this engine has no meaning for a z1pt0 of -999")
+    factor, reference = (
+        compute(CGMFAS(gmpe_name=base), ctx, *IMTS)[0] - compute(stock(base), ctx, *IMTS)[0]
+        for base in (name, "BooreEtAl2014")
+    )
+    assert factor.std() > 0.05
+    np.testing.assert_allclose(factor, reference, atol=1e-9)
