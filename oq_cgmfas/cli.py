@@ -55,7 +55,7 @@ def predict(args: argparse.Namespace) -> None:
 
     write.suffix(args.output)
     files.check_output(args.output, args.pairs, args.model)
-    table = read_table(args.pairs, dict(args.column))
+    table = read_table(args.pairs, dict(args.column), args.encoding)
     pairs = table.pairs()
     prediction = load_model(args.model).predict(
         **pairs, frequencies=args.frequencies, terms=args.terms, progress=console.progress("pairs")
@@ -79,7 +79,7 @@ def add_map_options(command: argparse.ArgumentParser) -> None:
     where.add_argument("--sites", help="a table with lon and lat")
     command.add_argument("--spacing", type=float, default=2.0, help="km (default 2)")
     _add_frequencies(command)
-    console.add_column_option(command)
+    console.add_table_options(command)
     _add_landmarks(command)
     command.add_argument("-o", "--output", required=True, help=".csv, .hdf5 or .png")
 
@@ -101,7 +101,7 @@ def write_map(
         raise InputError("a picture needs --frequencies, and takes at most six")
     columns = {}
     if args.sites:
-        table = read_table(args.sites, dict(args.column), headerless=("lon", "lat"))
+        table = read_table(args.sites, dict(args.column), args.encoding, headerless=("lon", "lat"))
         lon, lat = sites.from_table(table, domain)
         columns = _ids(table)
     else:
@@ -144,7 +144,7 @@ def spectra(args: argparse.Namespace) -> None:
 
     write.suffix(args.output)
     files.check_output(args.output, args.pairs, args.model)
-    table, model = read_table(args.pairs, dict(args.column)), load_model(args.model)
+    table, model = read_table(args.pairs, dict(args.column), args.encoding), load_model(args.model)
     pairs: dict[str, Any] = table.pairs()
     values = model.sample(**pairs, draws=args.draws, seed=args.seed, terms=args.terms)
     _report_coverage(model.predict(**pairs, frequencies=model.frequencies[:1], terms=args.terms))
@@ -223,7 +223,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         command.add_argument("pairs", help="a table with hypo_lon, hypo_lat, hypo_depth, lon, lat")
         command.add_argument("-o", "--output", required=True, help=".csv or .hdf5")
         _add_model(command)
-        console.add_column_option(command)
+        console.add_table_options(command)
     _add_frequencies(tabular[predict])
     tabular[spectra].add_argument("--draws", type=int, default=100, help="default 100")
     tabular[spectra].add_argument("--seed", type=int, default=0)

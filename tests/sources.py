@@ -63,12 +63,12 @@ BODIES = {
         for mag, indexes in ((6.2, "0"), (6.8, "0,1"))
     ),
 }
-SECTIONS = nrml(
-    '<geometryModel name="sections">'
-    f'<section id="0"><kiteSurface>{_kite((-121.97, 37.56), (-122.08, 37.67))}</kiteSurface></section>'
-    f'<section id="1"><kiteSurface>{_kite((-122.12, 37.68), (-122.25, 37.87))}</kiteSurface></section>'
-    "</geometryModel>"
+_TOPS = [((-121.97, 37.56), (-122.08, 37.67)), ((-122.12, 37.68), (-122.25, 37.87))]
+_SECTIONS = "".join(
+    f'<section id="{number}"><kiteSurface>{_kite(*tops)}</kiteSurface></section>'
+    for number, tops in enumerate(_TOPS)
 )
+SECTIONS = nrml(f'<geometryModel name="sections">{_SECTIONS}</geometryModel>')
 SOURCE_TREE = nrml(
     '<logicTree logicTreeID="s"><logicTreeBranchSet branchSetID="s" uncertaintyType="sourceModel">'
     '<logicTreeBranch branchID="s"><uncertaintyModel>all.xml sections.xml</uncertaintyModel>'

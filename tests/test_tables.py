@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import re
 
 import h5py
 import numpy as np
@@ -44,7 +45,7 @@ def same_as_clean(path, **settings):
     title=st.sampled_from(["", "Résidus; 2024, version 2\n\n", "# lon and lat in degrees\n"]),
     missing=st.sampled_from(["", "-999", "NA", "nan", "-999.0"]),
     spelling=st.sampled_from([str, str.upper, lambda name: f" {name.replace('_', ' ').title()} "]),
-    ids=st.sampled_from([str, lambda text: text.strip("synthetic-S"), lambda text: "é " + text]),
+    ids=st.sampled_from([str, lambda text: re.sub(r"\D", "", text), lambda text: "é " + text]),
     blank_rows=st.booleans(),
     packed=st.booleans(),
 )
@@ -77,15 +78,24 @@ def test_any_bytes_give_sites_or_an_error_with_the_files_name(tmp_path_factory, 
 
 
 STYLES = {
-    "NGA": ("EQID|Station Sequence Number|Earthquake Magnitude|Hypocenter Longitude (deg)|"
-            "Hypocenter Latitude (deg)|Hypocenter Depth (km)|Station Longitude|Station Latitude|"
-            "ClstD (km)|Vs30 (m/s) selected for analysis", lambda f: f"F{f:.4f}Hz"),
-    "ESM": ("event_id|station_code|Mw|ev_longitude|ev_latitude|ev_depth_km|st_longitude|st_latitude|"
-            "rup_dist|vs30_m_sec", lambda f: f"U_F{f:.3f}".replace(".", "_")),
-    "gmprocess": ("EarthquakeId|StationID|EarthquakeMagnitude|EarthquakeLongitude|EarthquakeLatitude|"
-                  "EarthquakeDepth|StationLongitude|StationLatitude|RuptureDistance|Measured_VS30",
-                  lambda f: f"FAS(T={1 / f:.5f}, B=20.0)"),
-}  # fmt: skip
+    "NGA": (
+        "EQID|Station Sequence Number|Earthquake Magnitude|Hypocenter Longitude (deg)|"
+        "Hypocenter Latitude (deg)|Hypocenter Depth (km)|Station Longitude|Station Latitude|"
+        "ClstD (km)|Vs30 (m/s) selected for analysis",
+        lambda f: f"F{f:.4f}Hz",
+    ),
+    "ESM": (
+        "event_id|station_code|Mw|ev_longitude|ev_latitude|ev_depth_km|st_longitude|"
+        "st_latitude|rup_dist|vs30_m_sec",
+        lambda f: f"U_F{f:.3f}".replace(".", "_"),
+    ),
+    "gmprocess": (
+        "EarthquakeId|StationID|EarthquakeMagnitude|EarthquakeLongitude|"
+        "EarthquakeLatitude|EarthquakeDepth|StationLongitude|StationLatitude|"
+        "RuptureDistance|Measured_VS30",
+        lambda f: f"FAS(T={1 / f:.5f}, B=20.0)",
+    ),
+}
 
 
 @pytest.mark.parametrize("style", STYLES)
@@ -131,11 +141,20 @@ def cell(row, column, value):
     ("change", "message"),
     [
         (lambda f: f.assign(lon=f.lat, lat=f.lon), "line 2, column 'lat'.*swapped"),
-        (lambda f: f.assign(lon=f.lat, lat=f.lon + 130, hypo_lon=f.hypo_lon + 130), "line 2, column 'lon'.*swapped"),
+        (
+            lambda f: f.assign(lon=f.lat, lat=f.lon + 130, hypo_lon=f.hypo_lon + 130),
+            "line 2, column 'lon'.*swapped",
+        ),
         (lambda f: f.assign(hypo_depth=f.hypo_depth * 1000), "line 2, column 'hypo_depth'.*metres"),
         (lambda f: f.assign(hypo_depth=-f.hypo_depth / 2), "depths count downwards"),
-        (lambda f: f.rename(columns=dict(zip(SPECTRAL, ["FAS(0.05)", "FAS(1)", "FAS(10)"]))), r"column 'FAS\(0.05\)'.*periods"),
-        (lambda f: pd.concat([f, f.iloc[[3]]]), "line 122, column 'station_id': duplicate record: line 5"),
+        (
+            lambda f: f.rename(columns=dict(zip(SPECTRAL, ["FAS(0.05)", "FAS(1)", "FAS(10)"]))),
+            r"column 'FAS\(0.05\)'.*periods",
+        ),
+        (
+            lambda f: pd.concat([f, f.iloc[[3]]]),
+            "line 122, column 'station_id': duplicate record: line 5",
+        ),
         (cell(1, "hypo_lat", 36.9), "line 3, column 'event_id'.*two locations.*line 2"),
         (lambda f: f[f.event_id < "synthetic-3"], "too few events to fit: 5"),
         (cell(4, "lat", "36.1N"), "line 6, column 'lat': '36.1N' is not a number"),
@@ -143,11 +162,14 @@ def cell(row, column, value):
         (cell(4, "station_id", ""), "line 6, column 'station_id': the id is missing"),
         (cell(4, SPECTRAL[2], "1,234"), r"comma in a number \(line 6"),
         (cell(4, SPECTRAL[2], 250), "line 6.*no residual in ln units"),
-        (lambda f: f.assign(**{name: np.exp(f[name] / 3) for name in SPECTRAL}), "--values amplitude"),
+        (
+            lambda f: f.assign(**{name: np.exp(f[name] / 3) for name in SPECTRAL}),
+            "--values amplitude",
+        ),
         (lambda f: f.assign(**{"SA(1.0)": 0.1}), r"several sets of spectral columns \(eas, sa\)"),
         (lambda f: f.assign(LON=f.lon), "could each be lon"),
     ],
-)  # fmt: skip
+)
 def test_what_is_wrong_or_ambiguous_is_located(change, message, tmp_path):
     change(CLEAN).to_csv(tmp_path / "mine.csv", index=False)
     with pytest.raises(InputError, match=f"mine.csv.*{message}"):
@@ -183,3 +205,11 @@ def test_ids_stay_text_in_csv(tmp_path):
     write_table(tmp_path / "o.csv", {"site_id": ids, "lon": np.zeros(4)}, np.ones(1), {})
     rows = list(csv.reader((tmp_path / "o.csv").read_text().splitlines()))
     assert [row[0] for row in rows[1:]] == ["'=1+1", 'a,"b"', "-5", "'@x"]
+
+
+def test_a_code_page_is_guessed_aloud_or_named(tmp_path, caplog):
+    (tmp_path / "s.csv").write_bytes("name,lon,lat\nЮжный,1,2\n".encode("cp1251"))
+    assert read_table(tmp_path / "s.csv", encoding="cp1251").ids("site_id") == ["Южный"]
+    assert not caplog.text
+    assert read_table(tmp_path / "s.csv").coordinate("lat") == [2]
+    assert "line 2 is not UTF-8" in caplog.text

@@ -175,7 +175,10 @@ class Table:
 
 
 def read_table(
-    path: files.PathLike, mapping: Mapping[str, str] | None = None, headerless: Sequence[str] = ()
+    path: files.PathLike,
+    mapping: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    headerless: Sequence[str] = (),
 ) -> Table:
     """Read delimited text, gzipped or not, or HDF5. `mapping` gives the header for a name."""
     name, mapping = str(path), dict(mapping or {})
@@ -189,7 +192,8 @@ def read_table(
         table = Table(name, header, columns, np.arange(1, rows + 1), mapping, "row")
     else:
         known = KNOWN | {simplify(header) for header in mapping.values()}
-        header, cells, lines = text.parse(text.decode(content, name), name, known, headerless)
+        decoded = text.decode(content, name, encoding)
+        header, cells, lines = text.parse(decoded, name, known, headerless)
         table = Table(name, header, list(cells), np.array(lines), mapping)
     if not len(table):
         raise InputError(f"{name} has no rows of data")

@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import itertools
+import logging
 import re
 import zlib
 from collections.abc import Collection, Iterator, Sequence
@@ -13,6 +14,7 @@ from .. import limits
 from ..errors import InputError
 from .names import simplify
 
+logger = logging.getLogger("oq_cgmfas")
 _DELIMITERS = ",;\t| "
 _TITLE_LINES = 200
 _MARKS = (
@@ -24,22 +26,26 @@ _MARKS = (
 )
 
 
-def decode(content: bytes, name: str) -> str:
-    """Unpack gzip and find the encoding. What is not Unicode is read as Windows-1252."""
+def decode(content: bytes, name: str, encoding: str | None = None) -> str:
+    """Unpack gzip and find the encoding. What is not Unicode is, by default, Windows-1252."""
     if content.startswith(b"\x1f\x8b"):
         content = _gunzip(content, name)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{name} is a spreadsheet or a zip archive; save it as CSV")
-    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    encoding = next((found for mark, found in _MARKS if content.startswith(mark)), encoding)
     head = content[:400]
-    if encoding is None and 4 * head.count(0) > len(head):
+    if not encoding and 4 * head.count(0) > len(head):
         encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
     try:
         text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}; try one such as cp1251") from None
     except UnicodeDecodeError as error:
+        where = "{}, line {}".format(name, content.count(b"\n", 0, error.start) + 1)
         if encoding:
-            raise InputError(f"{name} is not valid {encoding}: {error.reason}") from None
+            raise InputError(f"{where} is not valid {encoding}: {error.reason}") from None
         # Numbers read alike in every code page, and distinct ids stay distinct.
+        logger.warning("%s is not UTF-8: read as Windows-1252; --encoding names another", where)
         try:
             text = content.decode("cp1252")
         except UnicodeDecodeError:

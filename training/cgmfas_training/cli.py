@@ -61,7 +61,8 @@ def _inputs(args: argparse.Namespace) -> tuple["Records", "Settings"]:
     from .settings import load_settings
 
     files.check_output(args.output, args.flatfile, args.config)
-    given = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
+    given = {name: getattr(args, name) for name in (*_OPTIONS, "encoding")}
+    given = {name: value for name, value in given.items() if value is not None}
     given |= {name: _toml_value(text) for name, text in args.set}
     settings = load_settings(args.config, **(given | {"columns": dict(args.column)}))
     check_device(settings.device)
@@ -167,7 +168,7 @@ def _add_data_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("--config", help="a TOML file of settings; options override it")
     for name, details in _OPTIONS.items():
         command.add_argument("--" + name.replace("_", "-"), **details)
-    console.add_column_option(command)
+    console.add_table_options(command)
     command.add_argument(
         "--set", type=console.assignment, action="append", default=[], metavar="NAME=VALUE",
         help="any setting, as in the TOML file",

@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 def read_flatfile(path: files.PathLike, settings: Settings | None = None) -> Records:
     """Residuals of the rows and frequencies that `settings` select."""
     settings = settings or Settings()
-    table = _select_rows(read_table(path, settings.columns), settings)
+    table = _select_rows(read_table(path, settings.columns, settings.encoding), settings)
     limits.check(f"{table.name}, records", len(table), limits.RECORDS)
     coordinates = np.column_stack(list(table.pairs().values()))
     event, station = _identify(table, coordinates)

@@ -26,6 +26,7 @@ class Settings:
     base: str = ""  # for amplitudes: an engine GSIM, or empty to fit a base
     amplitude_scale: float = 1.0  # turns amplitudes into the base GSIM's unit
     columns: dict[str, str] = field(default_factory=dict)
+    encoding: str = ""
     spectrum: str = ""  # which family of spectral columns, where there are several
     axis: str = ""
     region: tuple[float, ...] = ()  # west, south, east, north

@@ -139,8 +139,8 @@ def _sections(content: Content) -> Iterator[tuple[str, Callable[[Content], Figur
     )  # fmt: skip
     yield "Station thinning", figures.thinning, (
         f"Error at {focus} at the stations left out, averaged over subsets chosen by k-means. As "
-        "in the paper, the events are seen, and residuals and settings come from all the data: this "
-        "shows what station density is worth, not skill. Subsets under ten records are left out."
+        "in the paper, the events are seen, and residuals and settings come from all the data: "
+        "this shows what density is worth, not skill. Subsets under ten records are left out."
     )  # fmt: skip
 
 
