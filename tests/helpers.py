@@ -160,7 +160,9 @@ class Engine:
             item = store[key]
             if isinstance(item, h5py.Dataset):
                 return item[:]
-            return pd.DataFrame({name: item[name][:] for name in item if name != "slice_by_event"})
+            return pd.DataFrame(
+                {name: item[name][:] for name in item.attrs["__pdcolumns__"].split()}
+            )
 
     def curves(self):
         """(realisations, sites, IMTs, levels)."""

@@ -76,6 +76,12 @@ SOURCE_TREE = nrml(
 )
 
 
+# Engine 3.25 fails, with any GSIM, on a task that has a multi-fault source and another fault.
+MULTI_FAULT = ["multiFaultSource"]
+OTHERS = [kind for kind in BODIES if kind not in MULTI_FAULT]
+FAMILIES = {"multi-fault": MULTI_FAULT, "others": OTHERS}
+
+
 def source_model(*kinds):
     groups = "".join(
         f'<sourceGroup tectonicRegion="Active Shallow Crust"><{kind} id="{kind}" name="{kind}">\n'
@@ -85,9 +91,9 @@ def source_model(*kinds):
     return nrml(f'<sourceModel name="kinds" investigation_time="1">{groups}</sourceModel>')
 
 
-def write_all(engine):
-    """Settings of a job with every kind of source."""
-    engine.write("all.xml", source_model(*BODIES))
+def write_job(engine, kinds):
+    """Write sources of these kinds, and return the settings that use them."""
+    engine.write("all.xml", source_model(*kinds))
     engine.write("sections.xml", SECTIONS)
     engine.write("sources.xml", SOURCE_TREE)
     return {

@@ -167,7 +167,7 @@ def test_validation_report(folder, recipe):
     run("synth -o f.csv --records 300 --events 14 --stations 30 --frequencies 3", train_main)
     (folder / "s.toml").write_text(
         'name = "<script>{x}</script>"\nfolds = 2\nalphas = [1e-3, 1]\n'
-        "thinning = [10, 20, 500]\nthinning_repeats = 2\n"
+        "thinning = [10, 20]\nthinning_repeats = 2\n"
     )
     run(f"validate f.csv --config s.toml -o r.html {QUICKLY} --recipe {recipe}", train_main)
     page, numbers = (

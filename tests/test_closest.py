@@ -9,8 +9,6 @@ import sources
 from oq_cgmfas import CGMFAS
 from oq_cgmfas.geometry import depth_from_distance
 
-KINDS = [kind for kind in sources.BODIES if kind != "multiFaultSource"]  # that one: test_jobs
-
 
 def load(kind, folder):
     (folder / "source.xml").write_text(sources.source_model(kind))
@@ -32,7 +30,7 @@ def make(gsim, parts, collection, **settings):
 
 
 @pytest.mark.parametrize("count", [3, 30])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", sources.OTHERS)  # multi-fault sources: test_jobs
 def test_closest_points_are_the_engines(kind, count, tmp_path, model):
     parts, collection = load(kind, tmp_path), sites(count)
     _, ctx = make(CGMFAS(), parts, collection, pointsource_distance={"default": 1000})

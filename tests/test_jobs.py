@@ -77,12 +77,13 @@ def test_one_curve_by_direct_integration(engine, model):
     np.testing.assert_allclose(curve, 1 - np.exp(-rate), rtol=5e-3, atol=2e-7)
 
 
-def test_every_source_kind_with_few_sites_or_many(engine):
+@pytest.mark.parametrize("family", sources.FAMILIES)
+def test_every_source_kind_with_few_sites_or_many(engine, family):
     """The first site's hazard is the same alone as among twenty, also with minimum_distance."""
     lon, lat = np.random.default_rng(0).uniform([-122.4, 37.4], [-121.8, 38.0], (20, 2)).T
     lon[0], lat[0] = -122.1, 37.69  # between the two sections of the multi-fault source
     places = [f"{x:.4f} {y:.4f}" for x, y in zip(lon, lat)]
-    settings = sources.write_all(engine) | {"minimum_distance": 5}
+    settings = sources.write_job(engine, sources.FAMILIES[family]) | {"minimum_distance": 5}
     results = []
     for sites in (places[0], ", ".join(places)):
         engine.run("CGMFAS", BA, sites=sites, **settings)
@@ -93,8 +94,13 @@ def test_every_source_kind_with_few_sites_or_many(engine):
     np.testing.assert_allclose(results[0], results[1], rtol=1e-4, atol=1e-7)
     assert not np.allclose(*results[0], rtol=0.05)
 
-    exact = engine.curves()
-    engine.run("CGMFAS", BA, sites=sites, pointsource_distance=10, ps_grid_spacing=20, **settings)
+
+def test_point_source_approximations_cost_no_more_than_with_the_base(engine):
+    grid = np.mgrid[-122.4:-121.8:4j, 37.4:38.0:4j].reshape(2, -1).T
+    sites = ", ".join(f"{x:.2f} {y:.2f}" for x, y in grid)
+    settings = sources.write_job(engine, ["areaSource"]) | {"area_source_discretization": 5}
+    exact = engine.run("CGMFAS", BA, sites=sites, **settings).curves()
+    engine.run("CGMFAS", BA, sites=sites, pointsource_distance=10, ps_grid_spacing=10, **settings)
     assert not np.array_equal(engine.curves(), exact)
     ours, theirs = (
         np.abs(np.log(motion_at(a, LEVELS[None], 1e-3) / motion_at(b, LEVELS[None], 1e-3))).max()
@@ -108,8 +114,7 @@ def test_multi_fault_closest_points(engine):
     from openquake.hazardlib import nrml, sourceconverter
     from openquake.hazardlib.geo import Mesh
 
-    settings = sources.write_all(engine)
-    engine.write("all.xml", sources.source_model("multiFaultSource"))
+    settings = sources.write_job(engine, sources.MULTI_FAULT)
     engine.run("CGMFAS", sites="-122.1 37.69, -122.3 37.8, -121.9 37.7, -122.0 37.8", **settings)
     converter = sourceconverter.SourceConverter(1.0, 4.0)
     sections = list(
@@ -173,8 +178,9 @@ def test_disaggregation_adds_up_to_the_curve(engine):
     assert 1 - np.prod(1 - parts) == pytest.approx(0.002, rel=0.03)
 
 
-def test_event_based_agrees_with_classical(engine):
-    settings = sources.write_all(engine) | {"sites": "-122.27 37.87"}
+@pytest.mark.parametrize("family", sources.FAMILIES)
+def test_event_based_agrees_with_classical(engine, family):
+    settings = sources.write_job(engine, sources.FAMILIES[family]) | {"sites": "-122.27 37.87"}
     classical = engine.run("CGMFAS", **settings).read("hcurves-stats")[0, 0, 0]
     engine.run("CGMFAS", calculation_mode="event_based", ses_per_logic_tree_path=30_000,
                minimum_magnitude=5, minimum_intensity=1e-6, **settings)  # fmt: skip
@@ -203,7 +209,9 @@ def test_scenario_demo_gives_the_gsims_median(engine):
         [CGMFAS(gmpe_name="BooreEtAl2014", terms=["path", "site"])], ["PGA"]
     )
     median = np.exp(maker.get_mean_stds(list(maker.genctxs([rupture], sites, -1)))[0, 0, 0])
-    np.testing.assert_allclose(fields.get("PGA", fields.get("gmv_0")), median, rtol=5e-3)
+    # The engine stores the mesh in float32, so a site halfway between two nodes may get the other.
+    error = np.abs(np.log(fields.get("PGA", fields.get("gmv_0")) / median))
+    assert np.quantile(error, 0.95) < 1e-3 and error.max() < 0.02
     assert plots(engine)
 
 

@@ -5,6 +5,8 @@ fitted to the joint Gaussian process at many made-up paths; the encoder and g th
 records' scatter about that mean from the evidence lower bound.
 """
 
+import functools
+
 import numpy as np
 import torch
 from torch import nn
@@ -126,18 +128,22 @@ def train_mean(gp: JointGP, settings: Settings, checkpoint: Checkpoint, key: tup
     at_records = gp.path_mean(records.geometry)
     variances, axes = principal_axes(at_records.T @ at_records / len(records), _MEAN_RANK)
     size = np.sqrt(variances.sum()) + 1e-6
-    paths = made_up_paths(records, _PAIRS_PER_STEP * settings.steps + 2 * _BATCH, settings.seed)
-    with_psi = len(paths) // _PSI_SHARE  # psi costs far more than the mean, and is smoother
-    means = tensor(gp.path_mean(paths, axes / size), device)
-    explained = tensor(gp.path_explained(paths[:with_psi]), device)
-    features = tensor(path_features(paths), device)
+    count = _PAIRS_PER_STEP * settings.steps + 2 * _BATCH
+    with_psi = count // _PSI_SHARE  # psi costs far more than the mean, and is smoother
     rank, psi_rows = axes.shape[1], _BATCH // 8
+
+    @functools.cache  # not needed at all if the checkpoint has the finished weights
+    def lessons() -> list[torch.Tensor]:
+        paths = made_up_paths(records, count, settings.seed)
+        answers = gp.path_mean(paths, axes / size), gp.path_explained(paths[:with_psi])
+        return [tensor(values, device) for values in (path_features(paths), *answers)]
 
     torch.manual_seed(settings.seed)
     decoder = MeanDecoder(records.geometry, rank + len(records.bands), settings.width).to(device)
 
     def loss(generator: torch.Generator) -> torch.Tensor:
-        rows = torch.randint(len(paths), (_BATCH,), generator=generator).to(device)
+        features, means, explained = lessons()
+        rows = torch.randint(count, (_BATCH,), generator=generator).to(device)
         rows[:psi_rows] %= with_psi
         out = decoder(features[rows])
         misfit = (out[:, :rank] - means[rows]).square().sum(dim=1).mean()

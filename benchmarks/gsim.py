@@ -1,0 +1,93 @@
+"""The GSIM through the engine's context maker."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from openquake.hazardlib import contexts, geo, mfd, pmf, scalerel, site, source, tom, valid
+from pyrvt import motions, peak_calculators
+from timing import compare, duration, peak_megabytes, places, row, seconds
+
+from oq_cgmfas import CGMFAS, load_model, rvt
+from oq_cgmfas.engine import bayless
+
+EIGHT = [f"EAS({hz})" for hz in (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 20.0)]
+PERIODS = np.array([0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1.0, 2.0])
+
+
+def prepare(gsim: Any, imts: list[str]) -> tuple[Any, Any]:
+    """A context maker and its 10,000 pairs: 100 ruptures at 100 sites of varied Vs30."""
+    sites = site.SiteCollection.from_points(*places(100, 0), req_site_params=["vs30", "z1pt0"])
+    sites.array["vs30"], sites.array["z1pt0"] = np.linspace(180, 900, 100), 300
+    sources = [
+        source.PointSource(
+            str(number), "", "*", mfd.ArbitraryMFD([6.5], [0.01]), 2.0, scalerel.WC1994(), 1.5,
+            tom.PoissonTOM(1), 0, 15, geo.Point(lon, lat),
+            pmf.PMF([(1, geo.NodalPlane(325, 90, 180))]), pmf.PMF([(1, 8.0)]),
+        )
+        for number, (lon, lat) in enumerate(places(100, 1).T)
+    ]  # fmt: skip
+    maker = contexts.simple_cmaker([gsim], imts)
+    return maker, maker.from_srcs(sources, sites)
+
+
+def per_pair(gsim: Any, imts: list[str], batch: int = 10_000, repeats: int = 15) -> float:
+    maker, ctx = prepare(gsim, imts)
+    batches = [ctx[start : start + batch] for start in range(0, len(ctx), batch)][:100]
+    total = seconds(lambda: [maker.get_mean_stds([part]) for part in batches], repeats)
+    return total / sum(map(len, batches))
+
+
+def against_stock() -> None:
+    stock = valid.gsim("BaylessAbrahamson2018")
+    for batch in (10_000, 20):
+        for imts, words in ((["EAS(5.0)"], "1 frequency"), (EIGHT, "8 frequencies")):
+            ours, theirs = per_pair(CGMFAS(), imts, batch), per_pair(stock, imts, batch, 3)
+            compare(f"a pair, batches of {batch:,}, {words}", ours, "stock base", theirs)
+
+
+def against_pyrvt() -> None:
+    """Ours includes the base, the spectrum, the terms and sigma; pyrvt is handed the spectra."""
+    gsim, imts = CGMFAS(gmpe_name="BooreEtAl2014"), [f"SA({period})" for period in PERIODS]
+    ctx = prepare(CGMFAS(), ["EAS(5.0)"])[1][::200]
+    pairs = tuple(np.ascontiguousarray(ctx[name], float) for name in bayless.PARAMETERS)
+    coarse = rvt.extend(bayless.spectrum(tuple(rvt.CORE)).ln_eas(pairs), ctx.mag, ctx.vs30)
+    hz = np.geomspace(0.01, 100, 512)  # enough to resolve a 5% oscillator
+    spectra = [np.exp(np.interp(np.log(hz), np.log(rvt.GRID), column)) for column in coarse.T]
+    factors = np.exp(load_model().predict(ctx.clon, ctx.clat, 3, ctx.lon, ctx.lat, hz).mean)
+    durations = rvt.duration(ctx.mag, ctx.rrup, ctx.vs30)
+
+    def with_pyrvt() -> None:
+        for pair, spectrum, factor, length in zip(ctx, spectra, factors, durations):
+            peaks = peak_calculators.BooreThompson2015("wna", pair.mag, max(pair.rrup, 2.01))
+            for amplitudes in (spectrum, spectrum * factor):
+                motions.RvtMotion(hz, amplitudes, length, peaks).calc_osc_accels(1 / PERIODS)
+
+    compare(
+        "a pair, SA at 10 periods", per_pair(gsim, imts), "pyrvt", seconds(with_pyrvt) / len(ctx)
+    )
+
+
+def scaling() -> None:
+    """Working memory leaves out the context and the result arrays, which are the caller's."""
+    gsim = CGMFAS()
+    maker, ctx = prepare(gsim, ["EAS(5.0)"])
+    found = []
+    for copies in (10, 1000):
+        many = np.tile(ctx, copies).view(np.recarray)
+        work = partial(gsim.compute, many, maker.imts, *np.ones((4, 1, len(many))))
+        found.append((seconds(work, 3) / len(many), peak_megabytes(work)))
+    (small_time, small_memory), (time, memory) = found
+    beside = "100,000 pairs: "
+    row(
+        "a pair, of 10 million",
+        duration(time),
+        beside + duration(small_time),
+        f"{time / small_time:.2f} of it",
+    )
+    row(
+        "working memory, 10 million pairs",
+        f"{memory:.1f} MB",
+        f"{beside}{small_memory:.1f} MB",
+        f"{memory / small_memory:.2f} of it",
+    )

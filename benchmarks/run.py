@@ -1,0 +1,50 @@
+"""Print every speed and memory ratio of docs/performance.md from one run."""
+
+import argparse
+import logging
+import os
+import platform
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+# Before NumPy loads: everything but the whole job runs on one thread, as in an engine worker.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", TQDM_DISABLE="1")
+HERE = Path(__file__).parent
+
+
+def main() -> None:
+    import gsim
+    import job
+    import terms
+
+    parts = {
+        "gsim": gsim.against_stock,
+        "rvt": gsim.against_pyrvt,
+        "scaling": gsim.scaling,
+        "job": job.map_job,
+        "decoder": terms.decoder_rate,
+        "frequencies": terms.many_frequencies,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=[*parts, "grid"], default=[*parts, "grid"])
+    parser.add_argument(
+        "--python-326", default=sys.executable, metavar="PYTHON",
+        help="a Python with engine 3.26 and this package, for GridAdjustedGMPE",
+    )  # fmt: skip
+    args = parser.parse_args()
+    logging.getLogger("oq_cgmfas").setLevel(logging.ERROR)
+    engine = metadata.version("openquake.engine")
+    python = platform.python_version()
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {python}, engine {engine}")
+    print("| work | ours | beside | ratio |\n|---|---|---|---|", flush=True)
+    for name in args.only:
+        if name == "grid":
+            subprocess.run([args.python_326, HERE / "grid_adjusted.py"], check=True)
+        else:
+            parts[name]()
+
+
+if __name__ == "__main__":
+    main()

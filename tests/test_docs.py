@@ -1,0 +1,69 @@
+"""The manual's examples run, page by page in an empty folder, and its links lead somewhere."""
+
+import dataclasses
+import re
+import shlex
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+from openquake.hazardlib import valid
+
+from cgmfas_training import cli as train_cli
+from cgmfas_training.settings import Settings
+from helpers import BIN, ROOT, environment
+from oq_cgmfas import CGMFAS, cli
+from oq_cgmfas.options import Options
+
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+BLOCK = re.compile(r"^```(sh|python|xml|csv|toml) ?(\S*)\n(.*?)^```", re.M | re.S)
+
+
+def run_line(line, home):
+    program, *arguments = shlex.split(line)
+    if program == "cgmfas-train":
+        return train_cli.main(arguments)
+    if program == "oq-cgmfas" and arguments[0] != "plot":  # plot reads the database under `home`
+        return cli.main(arguments)
+    variables = environment(home, OQ_DISTRIBUTE="no")
+    return subprocess.run(
+        [shutil.which(program, path=BIN) or program, *arguments], env=variables
+    ).returncode
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if BLOCK.search(PAGES[name].read_text())])
+def test_examples(name, tmp_path, home, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "demos").symlink_to(ROOT / "demos")
+    for language, file_name, text in BLOCK.findall(PAGES[name].read_text()):
+        if file_name:
+            (tmp_path / file_name).write_text(text)
+        elif language == "python":
+            exec(text, {})
+        elif language == "xml":
+            gsim = valid.gsim(ElementTree.fromstring(text).text)
+            assert isinstance(gsim, CGMFAS) or isinstance(gsim.gmpe, CGMFAS)
+        else:
+            for line in text.splitlines():
+                assert run_line(line, home) == 0, line
+                for output in re.findall(r" -o (\S+)", line):
+                    assert (tmp_path / output).stat().st_size
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links(name):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", PAGES[name].read_text()):
+        path = PAGES[name].parent / target if target else PAGES[name]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize(
+    ("page", "options"), [("arguments.md", Options), ("training.md", Settings)]
+)
+def test_every_option_is_documented(page, options):
+    text = PAGES[page].read_text()
+    assert not [item.name for item in dataclasses.fields(options) if f"`{item.name}`" not in text]
