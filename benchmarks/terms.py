@@ -21,12 +21,8 @@ PAIRS = 10_000
 def decoder_rate() -> None:
     model = load_model()
     geometry = model.domain.geometry(*places(PAIRS, 0), np.full(PAIRS, 8.0), *places(PAIRS, 1))
-    rows, one = np.arange(PAIRS), model.outputs([5.0]).from_frequencies
-    ours = (
-        model.network.flops
-        * PAIRS
-        / seconds(lambda: model.network.evaluate(geometry, rows, one), 25)
-    )
+    rows = np.arange(PAIRS)
+    ours = model.network.flops * PAIRS / seconds(lambda: model.network.evaluate(geometry, rows), 25)
     square = np.ones((2000, 2000), np.float32)
     peak = 2 * 2000**3 / seconds(lambda: square @ square)
     row(

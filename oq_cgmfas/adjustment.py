@@ -71,6 +71,11 @@ class Moments:
     phi: Array
     phi_s2s: Array | None  # the site-to-site part of phi, where the base gives it
 
+    def __getitem__(self, pairs: slice) -> "Moments":
+        mean, sigma, tau, phi = (x[:, pairs] for x in (self.mean, self.sigma, self.tau, self.phi))
+        phi_s2s = None if self.phi_s2s is None else self.phi_s2s[:, pairs]
+        return Moments(mean, sigma, tau, phi, phi_s2s)
+
 
 def adjust(
     model: Model,

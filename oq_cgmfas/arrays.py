@@ -17,4 +17,5 @@ def blocks(count: int, size: int) -> Iterator[slice]:
 
 def doubles(values: Any) -> Array:
     """A contiguous, writable float64 array: the one type that the compiled kernels take."""
-    return np.require(values, np.float64, ["C", "A", "W", "E"])
+    array = np.asarray(values, np.float64)
+    return array if array.flags.carray else array.copy()

@@ -52,7 +52,10 @@ class PointField:
         return np.column_stack(columns)
 
     def evaluate(self, places: Array, rows: Array, to_outputs: Array) -> tuple[Array, Array]:
-        """As `PathNetwork.evaluate`, for (N, 2) places. A job's places recur, so they are kept."""
+        """Mean (M, N) at the frequencies of `to_outputs` (M, F), and explained fraction (B, N).
+
+        Only the (N, 2) `places` indexed by `rows` are evaluated. They recur, so they are kept.
+        """
         count = self.weights.shape[2]
         width = count + len(self.variances)
         unique, inverse = np.unique(places[rows] @ [1, 1j], return_inverse=True)

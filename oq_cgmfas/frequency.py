@@ -10,7 +10,11 @@ LOW_END, HIGH_END = 0.5, 1.5  # terms reach zero at these multiples of the band'
 def interpolation(knots: Array, frequencies: Array) -> Array:
     """(M, K) weights: linear in log frequency between `knots`, constant beyond them."""
     position = np.interp(np.log(frequencies), np.log(knots), np.arange(len(knots)))
-    return np.maximum(1.0 - np.abs(position[:, None] - np.arange(len(knots))), 0.0)
+    rows, below = np.arange(len(position)), position.astype(int)
+    weights = np.zeros((len(position), len(knots)))
+    weights[rows, np.minimum(below + 1, len(knots) - 1)] = position - below
+    weights[rows, below] = 1.0 - (position - below)
+    return weights
 
 
 def taper(band: Array, frequencies: Array) -> Array:

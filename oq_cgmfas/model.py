@@ -1,6 +1,7 @@
 """A trained model: non-ergodic terms, their uncertainty, and generated spectra."""
 
 import logging
+import math
 import numbers
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -50,6 +51,7 @@ class Outputs:
     taper: Array  # (M,)
     from_frequencies: Array  # (M, F)
     from_bands: Array  # (M, B)
+    from_basis: Array  # (M, K), of the path network
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,24 +109,26 @@ class Model:
             raise InputError(f"frequencies must be positive numbers in Hz, not {frequencies!r}")
         limits.check("frequencies", len(wanted), limits.FREQUENCIES)
         taper = frequency.taper(self.frequencies, wanted)
-        return Outputs(
-            wanted,
-            taper,
-            taper[:, None] * frequency.interpolation(self.frequencies, wanted),
-            taper[:, None] * frequency.interpolation(self.bands, wanted),
+        spectra, bands = (
+            taper[:, None] * frequency.interpolation(knots, wanted)
+            for knots in (self.frequencies, self.bands)
         )
+        return Outputs(wanted, taper, spectra, bands, spectra @ self.network.basis)
 
     def term(self, name: str, geometry: Array, weight: Array, outputs: Outputs) -> Term:
         """One term at projected pairs, scaled by `weight` (see `Domain.weights`)."""
         rows, to_outputs = np.flatnonzero(weight), outputs.from_frequencies
-        if name == "path":
-            mean, explained = self.network.evaluate(geometry, rows, to_outputs)
-            if isinstance(self.generator, PaperGenerator):
-                mean[:, rows] = to_outputs @ self.generator.mean(geometry[rows]).T
-        else:
+        if name != "path":
             places = geometry[:, SITE if name == "site" else SOURCE]
             mean, explained = getattr(self, name).evaluate(places, rows, to_outputs)
-        mean *= weight
+            mean *= weight
+        else:
+            scores, explained = self.network.evaluate(geometry, rows)
+            from_scores = outputs.from_basis
+            if isinstance(self.generator, PaperGenerator):
+                scores, from_scores = np.zeros((len(geometry), len(self.frequencies))), to_outputs
+                scores[rows] = self.generator.mean(geometry[rows])
+            mean = (scores * weight[:, None] @ from_scores.T).T
         psi = np.sqrt(1.0 - explained)
         psi *= getattr(self.prior, name)[:, None]
         psi *= weight
@@ -148,29 +152,33 @@ class Model:
         """
         names = self.check_terms(terms)
         outputs = self.outputs(self.frequencies if frequencies is None else frequencies)
-        beyond = outputs.frequencies[frequency.outside(self.frequencies, outputs.frequencies)]
-        if len(beyond):
-            logger.warning(self.band_notice(f"{value:g} Hz" for value in beyond))
+        beyond = frequency.outside(self.frequencies, outputs.frequencies)
+        if beyond.any():
+            logger.warning(self.band_notice(f"{hz:g} Hz" for hz in outputs.frequencies[beyond]))
         pairs = checked_pairs(hypo_lon, hypo_lat, hypo_depth, lon, lat)
         count, width = len(pairs[0]), len(outputs.frequencies)
         limits.check("pairs x frequencies", count * width, limits.RESULT_VALUES)
-        mean, psi = np.zeros((count, width)), np.zeros((count, width))
+        mean, psi = np.zeros((count, width)), np.empty((count, width))
         coverage = np.ones(count)
-        to_outputs = frequency.interpolation(self.bands, outputs.frequencies)
-        for part in blocks(count, min(4096, 200_000 // width)):
+        priors = {name: getattr(self.prior, name)[:, None] ** 2 for name in names}
+        prior = sum(priors.values(), np.zeros((len(self.bands), 1)))
+        # What has faded out, in space or in frequency, is known no better than the prior.
+        past_band = frequency.interpolation(self.bands, outputs.frequencies[beyond]) @ prior
+        past_band = past_band[:, 0] * (1 - outputs.taper[beyond] ** 2)
+        for part in blocks(count, min(4096, 100_000 // width)):
             geometry = self.domain.geometry(*(values[part] for values in pairs))
             weights = self.domain.weights(geometry)
+            variance = np.zeros((len(self.bands), len(geometry)))
             for name in names:
                 term = self.term(name, geometry, weights[name], outputs)
                 mean[part] += term.mean.T
-                # What has faded out is known no better than the prior.
-                prior = to_outputs @ getattr(self.prior, name)
-                faded = 1.0 - np.outer(term.weight**2, outputs.taper**2)
-                psi[part] += (term.psi.T @ outputs.from_bands.T) ** 2 + faded * prior**2
+                variance += term.psi**2 + priors[name] * (1 - term.weight**2)
                 coverage[part] = np.minimum(coverage[part], term.weight)
+            np.matmul(np.sqrt(variance.T), outputs.from_bands.T, out=psi[part])
+            psi[part, beyond] = np.sqrt(psi[part, beyond] ** 2 + past_band)
             if progress:
                 progress(part.stop, count)
-        return Prediction(outputs.frequencies, mean, np.sqrt(psi, out=psi), coverage)
+        return Prediction(outputs.frequencies, mean, psi, coverage)
 
     def sample(
         self,
@@ -225,7 +233,9 @@ def checked_pairs(*coordinates: ArrayLike) -> list[Array]:
             hint = {"hypo_depth": "km, not metres"}.get(name, "degrees, longitude first")
             raise InputError(f"{name} = {bad:g} is not between {low:g} and {high:g} ({hint})")
     try:
-        return [values.reshape(-1) for values in np.broadcast_arrays(*arrays)]
+        shape = np.broadcast_shapes(*(values.shape for values in arrays))
     except ValueError:
         shapes = ", ".join(f"{name} {values.shape}" for name, values in zip(COORDINATES, arrays))
         raise InputError(f"the coordinates differ in shape: {shapes}") from None
+    limits.check("pairs", math.prod(shape), limits.RESULT_VALUES)
+    return [np.broadcast_to(values, shape).reshape(-1) for values in arrays]

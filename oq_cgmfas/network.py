@@ -45,10 +45,11 @@ def _embed(x: float, y: float, box: Array, grid: Array, out: Array, row: int, st
 
 
 @numba.njit(cache=True)
-def _forward(features: Array, rows: Array, weights: tuple) -> Array:
+def _forward(features: Array, rows: Array, weights: tuple, rank: int) -> tuple[Array, Array]:
     offset, scale, source_box, source_grid, site_box, site_grid = weights[:6]
     first, first_bias, hidden, hidden_bias, last, last_bias = weights[6:]
-    out = np.zeros((len(features), len(last_bias)))
+    scores = np.zeros((len(features), rank))
+    explained = np.zeros((len(last_bias) - rank, len(features)))
     inputs = np.zeros((BLOCK, first.shape[0]), np.float32)
     state = np.empty((BLOCK, first.shape[1]), np.float32)
     spare = np.empty_like(state)
@@ -70,10 +71,12 @@ def _forward(features: Array, rows: Array, weights: tuple) -> Array:
             state, spare = spare, state
         np.dot(state, last, result)
         for i in range(count):
-            target = out[rows[start + i]]
-            for k in range(len(last_bias)):
-                target[k] = result[i, k] + last_bias[k]
-    return out
+            row = rows[start + i]
+            for k in range(rank):
+                scores[row, k] = result[i, k] + last_bias[k]
+            for k in range(rank, len(last_bias)):
+                explained[k - rank, row] = min(max(result[i, k] + last_bias[k], 0.0), MAX_EXPLAINED)
+    return scores, explained
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +106,12 @@ class PathNetwork:
         """Matrix-multiply operations for one pair."""
         return 2 * (self.first.size + self.hidden.size + self.last.size)
 
-    def evaluate(self, geometry: Array, rows: Array, to_outputs: Array) -> tuple[Array, Array]:
-        """Mean (M, N) at the frequencies of `to_outputs` (M, F), and explained fraction (B, N).
+    def mean(self, geometry: Array) -> Array:
+        """(N, F): the path term, unfaded."""
+        return self.evaluate(geometry, np.arange(len(geometry)))[0] @ self.basis.T
+
+    def evaluate(self, geometry: Array, rows: Array) -> tuple[Array, Array]:
+        """Weights (N, K) of the basis, and the explained fraction (B, N).
 
         Only the pairs indexed by `rows` are evaluated; the others are zero.
         """
@@ -113,6 +120,4 @@ class PathNetwork:
             self.site_grid, self.first, self.first_bias, self.hidden, self.hidden_bias,
             self.last, self.last_bias,
         )  # fmt: skip
-        out = _forward(path_features(geometry), rows, weights).T
-        size = self.basis.shape[1]
-        return (to_outputs @ self.basis) @ out[:size], np.clip(out[size:], 0.0, MAX_EXPLAINED)
+        return _forward(path_features(geometry), rows, weights, self.basis.shape[1])

@@ -169,8 +169,10 @@ def test_maps_and_spectra_with_a_site_model_and_a_bases_own_argument(engine):
 
 
 def test_disaggregation_adds_up_to_the_curve(engine):
+    shutil.copy(modelfile.BUNDLED, engine.folder / "mine.hdf5")
     engine.run(
-        "CGMFAS", calculation_mode="disaggregation", sites="-122.27 37.87", poes_disagg=0.002,
+        '[CGMFAS]\nmodel_file = "mine.hdf5"', calculation_mode="disaggregation",
+        sites="-122.27 37.87", poes_disagg=0.002,
         mag_bin_width=1, distance_bin_width=40, coordinate_bin_width=1, num_epsilon_bins=3,
         disagg_outputs="Mag_Dist", minimum_distance=3,
     )  # fmt: skip
@@ -287,3 +289,30 @@ def test_mistakes_stop_a_job_before_any_hazard_is_computed(engine, settings, mes
     engine.job("CGMFAS", **settings)
     log = engine.command("run", "job.ini", fails=True).log
     assert message in log and "classical_disagg" not in log
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("lon,lat,vs30\n-122.27,37.87,300\n", "z1pt0"),
+        ("lon,lat,vs30,z1pt0\n-122.27,37.87,nan,300\n", "vs30"),
+    ],
+)
+def test_gaps_in_a_site_model_are_named(engine, table, message):
+    engine.write("sites.csv", table)
+    engine.job("CGMFAS", sites=None, site_model_file="sites.csv", reference_vs30_value=None,
+               reference_depth_to_1pt0km_per_sec=None)  # fmt: skip
+    assert message in engine.command("run", "job.ini", fails=True).log.splitlines()[-1]
+
+
+def test_own_model_in_calculations_that_rebuild_the_gsim(engine):
+    """They read it from the datastore, after the engine has deleted its copy of the file."""
+    shutil.copy(modelfile.BUNDLED, engine.folder / "mine.hdf5")
+    own = '[CGMFAS]\nmodel_file = "mine.hdf5"'
+    event_based = {"calculation_mode": "event_based", "ses_per_logic_tree_path": 200,
+                   "minimum_magnitude": 5, "minimum_intensity": 1e-6}  # fmt: skip
+    expected = engine.run("CGMFAS", **event_based).read("gmf_data")
+    engine.run(own, **event_based, ground_motion_fields="false")
+    engine.job(own, **event_based)
+    engine.command("run", "job.ini", "--hc", engine.path.stem.removeprefix("calc_"))
+    np.testing.assert_allclose(np.sort(engine.read("gmf_data"), 0), np.sort(expected, 0))

@@ -35,8 +35,8 @@ def test_run_time_network_is_the_torch_one(records):
     decoder = randomised(distilled.MeanDecoder(records.geometry, 8, 24))
     geometry = np.vstack([records.geometry[:70], 3 * records.geometry[:30]])  # some off the grids
     expected = optimise.array(decoder(tensor(path_features(geometry))))
-    mean, explained = decoder.export(np.eye(5)).evaluate(geometry, np.arange(100), np.eye(5))
-    np.testing.assert_allclose(mean.T, expected[:, :5], atol=1e-4)
+    mean, explained = decoder.export(np.eye(5)).evaluate(geometry, np.arange(100))
+    np.testing.assert_allclose(mean, expected[:, :5], atol=1e-4)
     np.testing.assert_allclose(explained.T, expected[:, 5:].clip(0, 0.99), atol=1e-4)
 
 

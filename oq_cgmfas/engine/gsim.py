@@ -26,7 +26,8 @@ from ..options import Options
 from . import base, bayless, notices, patches
 
 _ARGUMENTS = ("gmpe_name", "model_file", *Options.__dataclass_fields__)
-_BLOCK_VALUES = 24_000  # pairs x values a pair handled at once, so that they stay in cache
+_BASE_BLOCK = 20_000  # pairs: enough to hide the cost of a call to the base
+_BLOCK_VALUES = 24_000  # pairs x values a pair adjusted at once, so that they stay in cache
 _KM_HINT = "z1pt0 is under 5 m at a site too soft for that; it must be in metres, not km"
 
 Columns = dict[str, Array]
@@ -100,8 +101,7 @@ class CGMFAS(GMPE):
                 self.compute(ctx, [imt for imt, yes in zip(imts, chosen) if yes], *out)
                 mean[chosen], sig[chosen], tau[chosen], phi[chosen] = out
             return
-        width = max(len(imts), 8) if fourier.all() else 2 * max(len(imts), 16)
-        for part in blocks(len(ctx) if len(imts) else 0, max(_BLOCK_VALUES // width, 64)):
+        for part in blocks(len(ctx) if len(imts) else 0, _BASE_BLOCK):
             results = (array[:, part] for array in (mean, sig, tau, phi))
             _compute_block(self, ctx[part], tuple(imts), *results)
 
@@ -110,9 +110,12 @@ def _compute_block(gsim: CGMFAS, ctx: Array, imts: tuple[IMT, ...], *results: Ar
     columns = _columns(gsim, ctx)
     moments = _ergodic(gsim, ctx, columns, imts, *results)
     model = gsim.handle.model
-    places = _places(gsim, model, columns)
-    if any(weight.any() for _, weight in places.values()):
-        adjust(model, gsim.options, _measures(gsim, model, columns, imts), places, moments)
+    width = max(len(imts), 8) * (1 if base.kind(imts[0]) in base.FOURIER else 8)
+    for part in blocks(len(ctx), max(_BLOCK_VALUES // width, 64)):
+        some = {name: values[part] for name, values in columns.items()}
+        places = _places(gsim, model, some)
+        if any(weight.any() for _, weight in places.values()):
+            adjust(model, gsim.options, _measures(gsim, model, some, imts), places, moments[part])
     if not np.isfinite(moments.mean.sum() + moments.sigma.sum()):
         row = np.isfinite(moments.mean + moments.sigma).all(axis=0).argmin()
         given = ", ".join(f"{name} = {values[row]:g}" for name, values in columns.items())

@@ -97,7 +97,8 @@ def _with_closest(ctx: Any, rupture: Any, sites: Any, sections: dict | None) -> 
     if not rupture.surface:
         ctx["clon"], ctx["clat"] = rupture.hypocenter.x, rupture.hypocenter.y
         return ctx
-    xyz, rows = sites.xyz, np.searchsorted(sites.sids, ctx["sids"])
+    xyz = sites.xyz
+    rows = slice(None) if len(ctx) == len(xyz) else np.isin(sites.sids, ctx["sids"])
     if sections:
         candidates = []
         for section in rupture.surface.surfaces:

@@ -5,8 +5,6 @@ import logging
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from oq_cgmfas import __version__
 from oq_cgmfas.generators import OddGenerator, PaperGenerator
 from oq_cgmfas.model import Model
@@ -65,10 +63,8 @@ def train(
         generator = trial.generator
         metadata["calibration"] = {"alpha": trial.alpha, "phi_sp": trial.phi_sp}
     else:
-        mean = network.evaluate(geometry, np.arange(len(records)), np.eye(len(network.basis)))[0]
-        generator = distilled.train_scatter(
-            geometry, within_site - mean.T, settings, checkpoint, key
-        )
+        scatter = within_site - network.mean(geometry)
+        generator = distilled.train_scatter(geometry, scatter, settings, checkpoint, key)
     model = Model(
         frequencies=records.frequencies,
         bands=records.frequencies[records.band_centres],

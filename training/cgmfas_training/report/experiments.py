@@ -86,8 +86,7 @@ def _thinned_errors(
         trial = train_paper(seen.geometry, seen.values, calibration["alpha"], settings, nothing, ())
         decoded = trial.generator.mean(geometry)
     else:
-        network = train_mean(gp, settings, nothing, ())
-        decoded = network.evaluate(geometry, np.arange(len(geometry)), np.eye(enough.sum()))[0].T
+        decoded = train_mean(gp, settings, nothing, ()).mean(geometry)
     terms = {
         "none": 0 * decoded,
         "paper_gp": PaperGP(seen, lengths).path_mean(geometry),
