@@ -1,9 +1,9 @@
 """Seeded epistemic realisations: unit-variance fields, correlated in space and frequency.
 
 Realisations come in blocks of 16. A block draws 8 Gaussian fields with the prior's correlation
-(random Fourier features), scales them together so that their mean square is 1 at every pair and
-frequency, and uses each with both signs. A whole block therefore has exactly the mean and the
-variance that it samples, and a small logic tree gives the right mean hazard.
+(random Fourier features) and uses each with both signs. At every pair and frequency the 8 values
+are stretched, keeping their order and signs, to a normal distribution's variance and kurtosis.
+So even a small logic tree has the tails that decide the mean hazard.
 """
 
 from functools import lru_cache
@@ -17,6 +17,7 @@ from .model import TERMS, Model
 FIELDS = 8
 BLOCK = 2 * FIELDS
 _WAVES = 128
+_NEWTON_STEPS = 3
 
 
 @lru_cache(maxsize=64)
@@ -60,5 +61,18 @@ def gaussian_fields(model: Model, term: str, geometry: Array, realization: int) 
 def pick(fields: Array, realization: int) -> Array:
     """The unit-variance values (M, N) of one realisation, from its block's fields (8, M, N)."""
     member, negative = divmod(realization % BLOCK, 2)
-    size = np.sqrt(np.mean(fields**2, axis=0))
-    return (-1) ** negative * fields[member] / np.maximum(size, 1e-30)
+    squares = np.square(fields) + 1e-200
+    logs = np.log(squares / squares.max(axis=0))
+    # Newton's method for the power of the squares that gives a normal distribution's kurtosis.
+    power = np.ones(logs.shape[1:])
+    for _ in range(_NEWTON_STEPS):
+        second = np.exp(power * logs)
+        fourth = second**2
+        sum2, sum4 = second.sum(axis=0), fourth.sum(axis=0)
+        slope = 2 * ((fourth * logs).sum(axis=0) / sum4 - (second * logs).sum(axis=0) / sum2)
+        excess = np.log(FIELDS * sum4 / sum2**2 / 3)
+        power = np.clip(power * np.exp(np.clip(-excess / (power * slope + 1e-3), -1, 1)), 0.1, 20)
+    second = np.exp(power * logs)
+    return (
+        (-1) ** negative * np.sign(fields[member]) * np.sqrt(second[member] / second.mean(axis=0))
+    )

@@ -11,6 +11,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from openquake.hazardlib import valid
 from openquake.hazardlib.imt import EAS
+from scipy import stats
 
 from helpers import DATA, compute, context, pairs, stock
 from oq_cgmfas import CGMFAS, InputError, modelfile, scenario_spectra
@@ -144,6 +145,7 @@ def test_sixteen_realisations_have_the_mean_and_psi(base):
     )
     np.testing.assert_allclose(drawn[:, 0].mean(axis=0), zero[0], atol=1e-9)
     np.testing.assert_allclose(drawn[:, 0].std(axis=0), one[0] - zero[0], atol=1e-9)
+    assert np.median(stats.kurtosis(drawn[:, 0], fisher=False)) == pytest.approx(3, abs=0.02)
     np.testing.assert_allclose(drawn[5, 1:], zero[1:])
 
 

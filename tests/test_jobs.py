@@ -294,7 +294,7 @@ def test_mistakes_stop_a_job_before_any_hazard_is_computed(engine, settings, mes
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ("lon,lat,vs30\n-122.27,37.87,300\n", "z1pt0"),
+        ("lon,lat,vs30\n-122.27,37.87,300\n", "depth_to_1pt0km"),
         ("lon,lat,vs30,z1pt0\n-122.27,37.87,nan,300\n", "vs30"),
     ],
 )
