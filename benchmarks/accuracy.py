@@ -38,9 +38,7 @@ def tree_means() -> None:
     [group] = nrml.to_python(str(DEMO / "source_model.xml"), converter)
     sources = [part for item in group for part in (item if item.code == b"A" else [item])]
     places = sites(pd.read_csv(DEMO / "sites.csv"))
-    print(
-        "| base | terms | truncation | three-point | 16 realisations | 32 |\n|---|---|---|---|---|---|"
-    )
+    print("| base | terms | truncation | three-point | 16 realisations | 32 |\n" + "|---" * 6 + "|")
     for base, imts in IMTS.items():
         ctx = contexts.simple_cmaker([CGMFAS(gmpe_name=base)], imts).from_srcs(sources, places)
         for terms in (["path"], ["path", "site", "source"]):

@@ -62,17 +62,18 @@ def pick(fields: Array, realization: int) -> Array:
     """The unit-variance values (M, N) of one realisation, from its block's fields (8, M, N)."""
     member, negative = divmod(realization % BLOCK, 2)
     squares = np.square(fields) + 1e-200
-    logs = np.log(squares / squares.max(axis=0))
-    # Newton's method for the power of the squares that gives a normal distribution's kurtosis.
+    squares /= squares.mean(axis=0)
+    logs = np.log(squares + 0.1)  # the offset keeps a cusp out of the field where it crosses zero
+    # Newton's method for the stretch that gives a normal distribution's kurtosis.
     power = np.ones(logs.shape[1:])
     for _ in range(_NEWTON_STEPS):
-        second = np.exp(power * logs)
+        second = squares * np.exp((power - 1) * logs)
         fourth = second**2
         sum2, sum4 = second.sum(axis=0), fourth.sum(axis=0)
         slope = 2 * ((fourth * logs).sum(axis=0) / sum4 - (second * logs).sum(axis=0) / sum2)
         excess = np.log(FIELDS * sum4 / sum2**2 / 3)
-        power = np.clip(power * np.exp(np.clip(-excess / (power * slope + 1e-3), -1, 1)), 0.1, 20)
-    second = np.exp(power * logs)
+        power = np.clip(power * np.exp(np.clip(-excess / (power * slope + 1e-3), -1, 1)), 0.1, 4)
+    second = squares * np.exp((power - 1) * logs)
     return (
         (-1) ** negative * np.sign(fields[member]) * np.sqrt(second[member] / second.mean(axis=0))
     )

@@ -74,15 +74,17 @@ def test_known_fields_are_recovered_on_unseen_events(trained, records, synthetic
     error = sum(found.values()) + model.constant - sum(true.values()) - truth.CONSTANT
     psi = model.predict(**new.pairs, terms=model.terms).psi
     assert error.std() < 0.45 * sum(true.values()).std()
-    assert 0.6 < np.std(error / psi) < 1.3
+    # The terms' errors partly cancel, so the psi of their sum errs on the wide side.
+    assert 0.5 < np.std(error / psi) < 1.2
     np.testing.assert_allclose(model.prior.within_path, truth.SD["noise"], atol=0.04)
 
 
 def test_generated_spectra_have_the_observed_correlation(trained):
     generated = np.concatenate(trained.model.sample(**trained.gp.records.pairs, draws=20))
     observed = trained.gp.partition.within_site
-    np.testing.assert_allclose(correlation(generated), correlation(observed), atol=0.06)
-    np.testing.assert_allclose(generated.std(axis=0), np.nanstd(observed, axis=0), rtol=0.1)
+    np.testing.assert_allclose(correlation(generated), correlation(observed), atol=0.03)
+    one_pair = trained.model.sample(10, 0, 8, 10.1, 0.1, draws=5000)
+    np.testing.assert_allclose(one_pair.std(axis=0), truth.SD["noise"], atol=0.05)
 
 
 def test_alpha_is_calibrated_or_the_target_called_out_of_reach(records, tmp_path):

@@ -6,9 +6,11 @@ records' scatter about that mean from the evidence lower bound.
 """
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import torch
+from scipy import linalg
 from torch import nn
 from torch.nn import functional
 
@@ -257,3 +259,27 @@ def train_scatter(
     steps = max(settings.steps // 6, 1)
     optimise(vae, loss, steps, 1e-3, settings.seed, checkpoint, ("generator", *key))
     return vae.export()
+
+
+def match_moments(
+    generator: OddGenerator, geometry: Array, path: Array, within_site: Array, sd: Array
+) -> OddGenerator:
+    """Set the last layer so that the scatter has size `sd` (F,) and the right correlation.
+
+    Residuals about a fitted mean scatter less than a new earthquake's do, so the size comes from
+    the Gaussian process. With the `path` terms added, draws correlate as `within_site` does.
+    """
+    of_path = np.atleast_2d(np.cov(path.T))
+    total = np.sqrt(of_path.diagonal() + sd**2)
+    wanted = correlation(within_site) * np.outer(total, total) - of_path
+    size = generator.basis.shape[1]
+    variances, axes = principal_axes(wanted, size)
+    loadings = axes * np.sqrt(variances)
+    z = np.random.default_rng(0).normal(size=(-(-50_000 // len(geometry)), len(geometry), size))
+    scores = np.concatenate(replace(generator, basis=np.eye(size)).decode(geometry, z))
+    root = np.linalg.cholesky(scores.T @ scores / len(scores))
+    # Of all layers with that covariance, the one nearest to what was learnt.
+    rotation = linalg.orthogonal_procrustes(loadings, generator.basis @ root)[0]
+    basis = loadings @ rotation @ np.linalg.inv(root)
+    noise = np.sqrt(np.maximum(sd**2 - np.square(loadings).sum(axis=1), 0))
+    return replace(generator, basis=basis.astype(np.float32), noise=noise.astype(np.float32))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from oq_cgmfas import __version__
+from oq_cgmfas.frequency import interpolation
 from oq_cgmfas.generators import OddGenerator, PaperGenerator
 from oq_cgmfas.model import Model
 
@@ -50,6 +51,7 @@ def train(
     gp = JointGP(records, hyperparameters(records, settings, checkpoint))
     key, geometry = stage_key(records, settings), records.geometry
     network = distilled.train_mean(gp, settings, checkpoint, key)
+    bands = records.frequencies[records.band_centres]
     within_site = gp.partition.within_site
     metadata = _describe(records, settings, gp)
     generator: OddGenerator | PaperGenerator
@@ -63,11 +65,13 @@ def train(
         generator = trial.generator
         metadata["calibration"] = {"alpha": trial.alpha, "phi_sp": trial.phi_sp}
     else:
-        scatter = within_site - network.mean(geometry)
-        generator = distilled.train_scatter(geometry, scatter, settings, checkpoint, key)
+        path = network.mean(geometry)
+        learnt = distilled.train_scatter(geometry, within_site - path, settings, checkpoint, key)
+        sd = interpolation(bands, records.frequencies) @ gp.prior.within_path
+        generator = distilled.match_moments(learnt, geometry, path, within_site, sd)
     model = Model(
         frequencies=records.frequencies,
-        bands=records.frequencies[records.band_centres],
+        bands=bands,
         constant=gp.constant,
         domain=records.domain,
         prior=gp.prior,

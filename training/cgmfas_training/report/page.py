@@ -20,7 +20,8 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto
        color: #1c1c1c; background: #fff; overflow-wrap: break-word }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd } img { width: 100% }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .7rem; border-bottom: 1px solid #ddd; text-align: left; font-size: .92rem }
+th, td { padding: .25rem .5rem; border-bottom: 1px solid #ddd; text-align: left; font-size: .85rem }
+td { white-space: nowrap } td:first-child, td:nth-child(2) { white-space: normal }
 .verdict { padding: .6rem 1rem; margin: .4rem 0; border-left: 5px solid #009e73;
            background: #eef8f4 }
 .verdict.doubt { border-color: #d55e00; background: #fdf1e8 } small { color: #555 }
@@ -70,7 +71,8 @@ def _skill(content: Content) -> Iterator[str]:
     yield _tag("p", (
         "Within-event standard deviation in ln units, pooled over {:g}–{:g} Hz, in {} folds. Every "
         "term and hyperparameter is fitted again inside each fold. Brackets are 95% intervals from "
-        "resampling events. A held-out station has no station term; its site term is interpolated."
+        "resampling events. A held-out station has no station term; its site term is "
+        "interpolated. Its events were seen at other stations, so that test is the easier one."
     ).format(*events["band"], events["folds"]))  # fmt: skip
 
     def row(name: str) -> Iterator[str]:
