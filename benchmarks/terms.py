@@ -10,6 +10,7 @@ from cgmfas_training import distilled
 from cgmfas_training.optimise import tensor
 from cgmfas_training.paper_gp import PaperGP
 from cgmfas_training.records import Records, levels
+from cgmfas_training.scatter import ScatterVAE
 from cgmfas_training.synthetic import synthesise
 from oq_cgmfas import load_model
 from oq_cgmfas.geometry import path_features
@@ -44,7 +45,7 @@ def many_frequencies() -> None:
     mean = distilled.MeanDecoder(
         records.geometry, 12 + len(bundled.bands), len(bundled.network.last)
     )
-    scatter = distilled.ScatterVAE(records.geometry, np.nan_to_num(made.residuals))
+    scatter = ScatterVAE(records.geometry, np.nan_to_num(made.residuals))
     model = replace(bundled, frequencies=made.frequencies, network=mean.export(basis))
     pairs = (np.full(PAIRS, -122.25), np.full(PAIRS, 37.86), np.full(PAIRS, 8.0), *places(PAIRS, 0))
     geometry = records.domain.geometry(*pairs)

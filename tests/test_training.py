@@ -13,6 +13,7 @@ from cgmfas_training.checkpoint import Checkpoint
 from cgmfas_training.flatfile import read_flatfile
 from cgmfas_training.random_effects import partition
 from cgmfas_training.records import correlation
+from cgmfas_training.scatter import ScatterVAE
 from cgmfas_training.settings import Settings, load_settings
 from helpers import QUICK, compute, context, pairs, stock
 from oq_cgmfas import CGMFAS, InputError, load_model
@@ -41,7 +42,7 @@ def test_run_time_network_is_the_torch_one(records):
 
 
 def test_run_time_scatter_is_the_torch_one_and_odd(records):
-    vae = randomised(distilled.ScatterVAE(records.geometry, partition(records).within_site))
+    vae = randomised(ScatterVAE(records.geometry, partition(records).within_site))
     geometry, z = records.geometry[:20], np.random.default_rng(0).normal(size=(1, 20, 5))
     expected = optimise.array(vae.decode(tensor(z[0]), vae.embed(tensor(path_features(geometry)))))
     np.testing.assert_allclose(vae.export().decode(geometry, z)[0], expected, atol=1e-4)

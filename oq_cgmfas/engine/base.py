@@ -74,11 +74,6 @@ def check_imts(gsim: GMPE, imts: Sequence[IMT]) -> None:
             )
 
 
-def depth_looks_like_km(z1pt0: Array, vs30: Array) -> Array:
-    """Where rock at `z1pt0` m would force a higher Vs30, even under soil of 100 m/s."""
-    return (z1pt0 > 0) & (z1pt0 < 5) & (vs30 * (z1pt0 / 100 + (30 - z1pt0) / 1000) < 30)
-
-
 def usual_z1pt0(vs30: Array) -> Array:
     """m; the reference depth of Bayless & Abrahamson, at which their basin term is zero."""
     return np.asarray(((vs30**4 + 610.0**4) / (1360.0**4 + 610.0**4)) ** (-7.67 / 4))

@@ -15,22 +15,19 @@ from openquake.hazardlib.gsim.base import GMPE
 from openquake.hazardlib.gsim.bayless_abrahamson_2018 import BaylessAbrahamson2018
 from openquake.hazardlib.imt import EAS, FAS, IMT, PGA, SA
 
-from .. import frequency, rvt
+from .. import rvt
 from ..adjustment import FourierMeasures, Measures, Moments, ResponseMeasures, adjust
-from ..arrays import Array, blocks, doubles
-from ..errors import InputError
+from ..arrays import Array, blocks
 from ..geometry import DEPTH, depth_from_distance
 from ..model import Model, Outputs
 from ..modelfile import ModelHandle
 from ..options import Options
-from . import base, bayless, notices, patches
+from . import base, bayless, checks, notices, patches
+from .checks import Columns
 
 _ARGUMENTS = ("gmpe_name", "model_file", *Options.__dataclass_fields__)
 _BASE_BLOCK = 20_000  # pairs: enough to hide the cost of a call to the base
 _BLOCK_VALUES = 24_000  # pairs x values a pair adjusted at once, so that they stay in cache
-_KM_HINT = "z1pt0 is under 5 m at a site too soft for that; it must be in metres, not km"
-
-Columns = dict[str, Array]
 
 
 class CGMFAS(GMPE):
@@ -93,7 +90,7 @@ class CGMFAS(GMPE):
         self, ctx: np.recarray, imts: Sequence[IMT], mean: Array, sig: Array, tau: Array, phi: Array
     ) -> None:
         """Fill the (IMTs, pairs) arrays, as :meth:`GMPE.compute` describes."""
-        _check_imts(self, imts)
+        checks.check_imts(self, imts)
         fourier = np.array([base.kind(imt) in base.FOURIER for imt in imts])
         if fourier.any() and not fourier.all():
             for chosen in (fourier, ~fourier):
@@ -107,7 +104,7 @@ class CGMFAS(GMPE):
 
 
 def _compute_block(gsim: CGMFAS, ctx: Array, imts: tuple[IMT, ...], *results: Array) -> None:
-    columns = _columns(gsim, ctx)
+    columns = checks.columns_of(gsim, ctx)
     moments = _ergodic(gsim, ctx, columns, imts, *results)
     model = gsim.handle.model
     width = max(len(imts), 8) * (1 if base.kind(imts[0]) in base.FOURIER else 8)
@@ -116,39 +113,7 @@ def _compute_block(gsim: CGMFAS, ctx: Array, imts: tuple[IMT, ...], *results: Ar
         places = _places(gsim, model, some)
         if any(weight.any() for _, weight in places.values()):
             adjust(model, gsim.options, _measures(gsim, model, some, imts), places, moments[part])
-    if not np.isfinite(moments.mean.sum() + moments.sigma.sum()):
-        row = np.isfinite(moments.mean + moments.sigma).all(axis=0).argmin()
-        given = ", ".join(f"{name} = {values[row]:g}" for name, values in columns.items())
-        raise InputError(f"{type(gsim.gmpe).__name__} gives no finite result for {given}")
-
-
-def _columns(gsim: CGMFAS, ctx: Array) -> Columns:
-    """The required parameters that are numbers, checked."""
-    table, columns = ctx.view(np.ndarray), {}
-    for name in gsim.requires():
-        if name not in (table.dtype.names or ()):
-            raise InputError(f"CGMFAS needs {name}, which this context lacks")
-        if table.dtype[name].kind in "fiu":
-            columns[name] = doubles(table[name])
-    if not np.isfinite(sum(values.sum() for values in columns.values())):
-        name = next(name for name, values in columns.items() if not np.isfinite(values).all())
-        hint = "; use -999 for the depth that is usual at that Vs30" if name[0] == "z" else ""
-        raise InputError(
-            f"{name} is missing or NaN{_at(columns, ~np.isfinite(columns[name]))}{hint}"
-        )
-    if "vs30" in columns and (bad := columns["vs30"] <= 0).any():
-        raise InputError(f"vs30 is missing or not positive{_at(columns, bad)}")
-    if "z1pt0" in columns and (depth := columns["z1pt0"]).min() < 5:
-        if (bad := (depth < 0) & (depth != -999)).any():
-            raise InputError(f"z1pt0 is negative{_at(columns, bad)}; only -999 stands for unknown")
-        if "vs30" in columns and base.depth_looks_like_km(depth, columns["vs30"]).any():
-            notices.tell(_KM_HINT, gsim.said)
-    return columns
-
-
-def _at(columns: Columns, bad: Array) -> str:
-    row = bad.argmax()
-    return f" at the site {columns['lon'][row]:.5f}, {columns['lat'][row]:.5f}"
+    checks.check_result(gsim, columns, moments.mean, moments.sigma)
 
 
 def _ergodic(
@@ -236,46 +201,5 @@ def _measures(gsim: CGMFAS, model: Model, columns: Columns, imts: tuple[IMT, ...
     )
 
 
-def _check_imts(gsim: CGMFAS, imts: Sequence[IMT]) -> None:
-    base.check_imts(gsim.gmpe, imts)
-    if gsim.options.terms:
-        for message in _imt_notices(gsim.handle.model, type(gsim.gmpe).__name__, tuple(imts)):
-            notices.tell(message, gsim.said)
-
-
-@lru_cache(maxsize=64)
-def _imt_notices(model: Model, base_name: str, imts: tuple[IMT, ...]) -> list[str]:
-    messages, beyond = [], []
-    for imt in imts:
-        fourier = base.kind(imt) in base.FOURIER
-        # A stiff oscillator follows lower frequencies, so only long periods leave the band.
-        counts = fourier or imt.period * model.frequencies[0] > 1
-        if counts and frequency.outside(model.frequencies, np.array(imt.frequency)):
-            beyond.append(f"{imt.string} at {imt.frequency:g} Hz")
-        if base_name == "BaylessAbrahamson2018" and imt.frequency > bayless.LAST_FITTED + 1e-6:
-            messages.append(
-                f"{imt.string}: above 24 Hz the engine's BaylessAbrahamson2018 has a placeholder "
-                "for c1a, so its total sigma, and hazard from it, are meaningless"
-            )
-    if beyond:
-        messages.append(model.band_notice(beyond))
-    data = model.metadata.get("data")
-    if isinstance(data, dict) and data.get("quantity") == "response":
-        messages.append("the model was trained on response spectra, but is used as a Fourier model")
-    return messages
-
-
-def _check_job(gsim: CGMFAS, imts: Sequence[IMT], oq: Any) -> None:
-    """What can be known from job.ini alone, before any source is processed."""
-    base.check_imts(gsim.gmpe, imts)
-    if "site_model" in oq.inputs or getattr(oq, "hazard_calculation_id", None):
-        return
-    needs = gsim.REQUIRES_SITES_PARAMETERS
-    vs30 = np.array(getattr(oq, "reference_vs30_value", None), float)
-    depth = np.array(getattr(oq, "reference_depth_to_1pt0km_per_sec", None), float)
-    if {"vs30", "z1pt0"} <= needs and base.depth_looks_like_km(depth, vs30):
-        raise InputError(f"reference_depth_to_1pt0km_per_sec = {depth:g}: {_KM_HINT}")
-
-
-patches.install(CGMFAS, _check_job)
+patches.install(CGMFAS, checks.check_job)
 notices.install()

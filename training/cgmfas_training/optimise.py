@@ -1,4 +1,4 @@
-"""The seeded, resumable training loop of every network."""
+"""What every network shares: a seeded, resumable training loop, and its small tools."""
 
 import math
 import time
@@ -30,6 +30,16 @@ def tensor(values: Array, device: str) -> torch.Tensor:
 
 def array(values: torch.Tensor) -> Array:
     return values.detach().cpu().numpy().copy(order="C")
+
+
+def standardiser(features: Array) -> tuple[Array, Array]:
+    """The offset and scale of a network's inputs."""
+    return features.mean(axis=0), 1 / np.maximum(features.std(axis=0), 0.1)
+
+
+def divergence(mean: torch.Tensor, log_sd: torch.Tensor) -> torch.Tensor:
+    """Kullback-Leibler divergence from N(0, I): summed over z, averaged over the batch."""
+    return (0.5 * (mean.square() + torch.exp(2 * log_sd) - 1) - log_sd).sum(dim=1).mean()
 
 
 def optimise(

@@ -12,8 +12,7 @@ from oq_cgmfas.errors import InputError
 from oq_cgmfas.generators import PaperGenerator
 
 from .checkpoint import Checkpoint
-from .distilled import divergence
-from .optimise import array, optimise, tensor
+from .optimise import array, divergence, optimise, standardiser, tensor
 from .settings import Settings
 
 CHANNELS, LAYERS, DRAWS = 32, 3, 200
@@ -34,8 +33,8 @@ class PaperCVAE(nn.Module):
     def __init__(self, geometry: Array, frequencies: int) -> None:
         super().__init__()
         self.frequencies, self.length = frequencies, -(-frequencies // 2**LAYERS)
-        self.register_buffer("offset", tensor(geometry.mean(axis=0), "cpu"))
-        self.register_buffer("scale", tensor(1 / np.maximum(geometry.std(axis=0), 0.1), "cpu"))
+        for name, values in zip(("offset", "scale"), standardiser(geometry)):
+            self.register_buffer(name, tensor(values, "cpu"))
         self.embed_in, self.embed_out = nn.Linear(5, _EMBEDDING), nn.Linear(_EMBEDDING, _EMBEDDING)
         sizes = [1, *[CHANNELS] * LAYERS]
         self.down = nn.ModuleList(nn.Conv1d(a, b, 4, 2, 1) for a, b in zip(sizes, sizes[1:]))

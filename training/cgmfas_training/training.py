@@ -10,7 +10,7 @@ from oq_cgmfas.frequency import interpolation
 from oq_cgmfas.generators import OddGenerator, PaperGenerator
 from oq_cgmfas.model import Model
 
-from . import distilled, paper_cvae
+from . import distilled, paper_cvae, scatter
 from .checkpoint import Checkpoint
 from .hyperparameters import Hyperparameters, fit_hyperparameters
 from .joint_gp import JointGP
@@ -66,9 +66,9 @@ def train(
         metadata["calibration"] = {"alpha": trial.alpha, "phi_sp": trial.phi_sp}
     else:
         path = network.mean(geometry)
-        learnt = distilled.train_scatter(geometry, within_site - path, settings, checkpoint, key)
+        learnt = scatter.train_scatter(geometry, within_site - path, settings, checkpoint, key)
         sd = interpolation(bands, records.frequencies) @ gp.prior.within_path
-        generator = distilled.match_moments(learnt, geometry, path, within_site, sd)
+        generator = scatter.match_moments(learnt, geometry, path, within_site, sd)
     model = Model(
         frequencies=records.frequencies,
         bands=bands,

@@ -1,0 +1,104 @@
+"""What CGMFAS checks in a job, its IMTs, its contexts and its results."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from openquake.hazardlib.imt import IMT
+
+from .. import frequency
+from ..arrays import Array, doubles
+from ..errors import InputError
+from ..model import Model
+from . import base, bayless, notices
+
+if TYPE_CHECKING:
+    from .gsim import CGMFAS
+
+_KM_HINT = "z1pt0 is under 5 m at a site too soft for that; it must be in metres, not km"
+
+Columns = dict[str, Array]
+
+
+def columns_of(gsim: "CGMFAS", ctx: Array) -> Columns:
+    """The required parameters that are numbers, checked."""
+    table, columns = ctx.view(np.ndarray), {}
+    for name in gsim.requires():
+        if name not in (table.dtype.names or ()):
+            raise InputError(f"CGMFAS needs {name}, which this context lacks")
+        if table.dtype[name].kind in "fiu":
+            columns[name] = doubles(table[name])
+    if not np.isfinite(sum(values.sum() for values in columns.values())):
+        name = next(name for name, values in columns.items() if not np.isfinite(values).all())
+        hint = "; use -999 for the depth that is usual at that Vs30" if name[0] == "z" else ""
+        raise InputError(
+            f"{name} is missing or NaN{_at(columns, ~np.isfinite(columns[name]))}{hint}"
+        )
+    if "vs30" in columns and (bad := columns["vs30"] <= 0).any():
+        raise InputError(f"vs30 is missing or not positive{_at(columns, bad)}")
+    if "z1pt0" in columns and (depth := columns["z1pt0"]).min() < 5:
+        if (bad := (depth < 0) & (depth != -999)).any():
+            raise InputError(f"z1pt0 is negative{_at(columns, bad)}; only -999 stands for unknown")
+        if "vs30" in columns and _depth_looks_like_km(depth, columns["vs30"]).any():
+            notices.tell(_KM_HINT, gsim.said)
+    return columns
+
+
+def _at(columns: Columns, bad: Array) -> str:
+    row = bad.argmax()
+    return f" at the site {columns['lon'][row]:.5f}, {columns['lat'][row]:.5f}"
+
+
+def _depth_looks_like_km(z1pt0: Array, vs30: Array) -> Array:
+    """Where rock at `z1pt0` m would force a higher Vs30, even under soil of 100 m/s."""
+    return (z1pt0 > 0) & (z1pt0 < 5) & (vs30 * (z1pt0 / 100 + (30 - z1pt0) / 1000) < 30)
+
+
+def check_imts(gsim: "CGMFAS", imts: Sequence[IMT]) -> None:
+    """Refuse what cannot be adjusted, and tell of what is adjusted only in part."""
+    base.check_imts(gsim.gmpe, imts)
+    if gsim.options.terms:
+        for message in _imt_notices(gsim.handle.model, type(gsim.gmpe).__name__, tuple(imts)):
+            notices.tell(message, gsim.said)
+
+
+@lru_cache(maxsize=64)
+def _imt_notices(model: Model, base_name: str, imts: tuple[IMT, ...]) -> list[str]:
+    messages, beyond = [], []
+    for imt in imts:
+        fourier = base.kind(imt) in base.FOURIER
+        # A stiff oscillator follows lower frequencies, so only long periods leave the band.
+        counts = fourier or imt.period * model.frequencies[0] > 1
+        if counts and frequency.outside(model.frequencies, np.array(imt.frequency)):
+            beyond.append(f"{imt.string} at {imt.frequency:g} Hz")
+        if base_name == "BaylessAbrahamson2018" and imt.frequency > bayless.LAST_FITTED + 1e-6:
+            messages.append(
+                f"{imt.string}: above 24 Hz the engine's BaylessAbrahamson2018 has a placeholder "
+                "for c1a, so its total sigma, and hazard from it, are meaningless"
+            )
+    if beyond:
+        messages.append(model.band_notice(beyond))
+    data = model.metadata.get("data")
+    if isinstance(data, dict) and data.get("quantity") == "response":
+        messages.append("the model was trained on response spectra, but is used as a Fourier model")
+    return messages
+
+
+def check_job(gsim: "CGMFAS", imts: Sequence[IMT], oq: Any) -> None:
+    """What can be known from job.ini alone, before any source is processed."""
+    base.check_imts(gsim.gmpe, imts)
+    if "site_model" in oq.inputs or getattr(oq, "hazard_calculation_id", None):
+        return
+    needs = gsim.REQUIRES_SITES_PARAMETERS
+    vs30 = np.array(getattr(oq, "reference_vs30_value", None), float)
+    depth = np.array(getattr(oq, "reference_depth_to_1pt0km_per_sec", None), float)
+    if {"vs30", "z1pt0"} <= needs and _depth_looks_like_km(depth, vs30):
+        raise InputError(f"reference_depth_to_1pt0km_per_sec = {depth:g}: {_KM_HINT}")
+
+
+def check_result(gsim: "CGMFAS", columns: Columns, mean: Array, sigma: Array) -> None:
+    if not np.isfinite(mean.sum() + sigma.sum()):
+        row = np.isfinite(mean + sigma).all(axis=0).argmin()
+        given = ", ".join(f"{name} = {values[row]:g}" for name, values in columns.items())
+        raise InputError(f"{type(gsim.gmpe).__name__} gives no finite result for {given}")
