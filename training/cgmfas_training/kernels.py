@@ -27,7 +27,7 @@ class Kernel:
         """The correlation of `a` with `b`, `size` rows at a time."""
         right: Array = self._lift(b)[1].transpose(0, 2, 1).astype(dtype, order="C")
         for part in blocks(len(a), size):
-            exponents = self._lift(a[part])[0].astype(dtype) @ right
+            exponents: Array = self._lift(a[part])[0].astype(dtype) @ right
             np.maximum(exponents, -30, out=exponents)  # subnormal numbers would slow what follows
             yield part, np.exp(exponents, out=exponents).sum(axis=0)
 
