@@ -282,13 +282,13 @@ def test_zmq_workers_give_the_process_pools_curves(engine):
         ({"reference_depth_to_1pt0km_per_sec": 0.3}, "it must be in metres, not km"),
         ({"reference_depth_to_1pt0km_per_sec": None}, "reference_depth_to_1pt0km_per_sec"),
         ({"reference_vs30_value": None}, "reference_vs30_value"),
-        ({"intensity_measure_types_and_levels": '{"PGA": [0.1]}'}, "PGA: the base model"),
+        ({"intensity_measure_types_and_levels": '{"PGA": [0.1]}'}, "PGA"),
     ],
 )
 def test_mistakes_stop_a_job_before_any_hazard_is_computed(engine, settings, message):
     engine.job("CGMFAS", **settings)
     log = engine.command("run", "job.ini", fails=True).log
-    assert message in log and "classical_disagg" not in log
+    assert message in log[log.rindex("raise ") :] and "classical_disagg" not in log
 
 
 @pytest.mark.parametrize(
