@@ -23,7 +23,8 @@ def map_job() -> None:
     )
     text = text.replace("region_grid_spacing = 4.0", "region_grid_spacing = 18.0")
     with tempfile.TemporaryDirectory() as folder:
-        shutil.copy(demo / "source_model.xml", folder)
+        for path in demo.glob("source_*.xml"):
+            shutil.copy(path, folder)
         Path(folder, "oqdata").mkdir()
         variables = os.environ | {"HOME": folder, "PYTHONPATH": str(ROOT / "tests" / "loopback")}
 

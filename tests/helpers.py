@@ -99,7 +99,7 @@ class Engine:
     SETTINGS = {
         "calculation_mode": "classical",
         "sites": "-122.27 37.87, -121.89 37.34",
-        "source_model_file": "source_model.xml",
+        "source_model_logic_tree_file": "source_logic_tree.xml",
         "gsim_logic_tree_file": "tree.xml",
         "rupture_mesh_spacing": 4,
         "width_of_mfd_bin": 0.4,
@@ -119,7 +119,8 @@ class Engine:
     def __init__(self, folder, home):
         self.folder, self.home, self.oq = folder, home, [str(BIN / "oq")]
         (folder / "out").mkdir(parents=True)
-        self.write("source_model.xml", (ROOT / "demos/site_hazard/source_model.xml").read_text())
+        for path in (ROOT / "demos/site_hazard").glob("source_*.xml"):
+            self.write(path.name, path.read_text())
 
     def write(self, name, text):
         (self.folder / name).write_text(text)

@@ -97,7 +97,6 @@ def write_job(engine, kinds):
     engine.write("sections.xml", SECTIONS)
     engine.write("sources.xml", SOURCE_TREE)
     return {
-        "source_model_file": None,
         "source_model_logic_tree_file": "sources.xml",
         "complex_fault_mesh_spacing": 4,
         "area_source_discretization": 12,

@@ -26,7 +26,8 @@ def sites(count):
 
 def make(gsim, parts, collection, **settings):
     maker = contexts.simple_cmaker([gsim], ["EAS(5.0)"], **settings)
-    return maker, maker.from_srcs(parts, collection)
+    ctx = maker.from_srcs(parts, collection)
+    return maker, ctx[0] if isinstance(ctx, list) else ctx  # a list of one on engine 3.23
 
 
 @pytest.mark.parametrize("count", [3, 30])
