@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from .settings import Settings
 
 logger = logging.getLogger(__name__)
+# On a larger table the paper's GP would take a third of `fit`'s time, and is left to `validate`.
+_COMPARED_RECORDS = 3000
 # Settings that have an option of their own; --set reaches all.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "values": {"help": "what the table holds: total (default), within-site or amplitude"},
@@ -98,7 +100,8 @@ def fit(args: argparse.Namespace) -> None:
         logger.info("fitting all records")
         model = train(records, settings, checkpoint).model
         if settings.folds:
-            held_out = cross_validate(records, "event", settings, checkpoint)
+            compare = len(records) <= _COMPARED_RECORDS
+            held_out = cross_validate(records, "event", settings, checkpoint, paper_gp=compare)
             model.metadata["validation"] = skill(records, held_out, settings)
         save_model(model, args.output)
     print("\n".join(skill_lines(model.metadata)))

@@ -40,7 +40,9 @@ def assign_folds(codes: Array, folds: int, seed: int) -> Array:
     return np.random.default_rng(seed).permutation(len(first))[index] % folds
 
 
-def _predict_fold(seen: Records, unseen: Records, settings: Settings, store: Checkpoint) -> Arrays:
+def _predict_fold(
+    seen: Records, unseen: Records, settings: Settings, store: Checkpoint, paper_gp: bool
+) -> Arrays:
     if (empty := np.isfinite(seen.values).sum(axis=0) < 10).any():
         raise InputError(
             f"too few events have values at {seen.frequencies[empty][0]:g} Hz to hold any out; "
@@ -53,11 +55,12 @@ def _predict_fold(seen: Records, unseen: Records, settings: Settings, store: Che
     joint_mean, joint_psi = gp.path(geometry)
     out = {
         "station": gp.partition.station_term(unseen.station),
-        "paper_gp": PaperGP(seen).path_mean(geometry),
         "joint_gp": joint_mean,
         "decoder": path.mean,
         "constant": np.broadcast_to(model.constant, path.mean.shape),
     }
+    if paper_gp:
+        out["paper_gp"] = PaperGP(seen).path_mean(geometry)
     from_bands = frequency.interpolation(model.bands, model.frequencies)
     variance = (from_bands @ np.hypot(model.prior.event, model.prior.within_path)) ** 2
     for name in ("site", "source"):
@@ -71,17 +74,19 @@ def _predict_fold(seen: Records, unseen: Records, settings: Settings, store: Che
     return {name: values.astype(np.float32) for name, values in out.items()}
 
 
-def cross_validate(records: Records, by: str, settings: Settings, checkpoint: Checkpoint) -> Arrays:
+def cross_validate(
+    records: Records, by: str, settings: Settings, checkpoint: Checkpoint, paper_gp: bool = True
+) -> Arrays:
     """(N, F) predictions of each term, each from a fit that never saw that event or station."""
     fold = assign_folds(getattr(records, by), settings.folds, settings.seed)
     out: Arrays = {}
     for number in range(settings.folds):
         logger.info("holding out %ss: fold %d of %d", by, number + 1, settings.folds)
         seen, unseen = records.select(fold != number), records.select(fold == number)
-        recipe = (settings.recipe, settings.alpha, settings.phi_sp)
+        recipe = (settings.recipe, settings.alpha, settings.phi_sp, paper_gp)
         key = ("fold", *stage_key(seen, settings), unseen.checksum, *recipe)
-        found = checkpoint.cached(key, partial(_predict_fold, seen, unseen, settings, checkpoint))
-        for name, values in found.items():
+        predict = partial(_predict_fold, seen, unseen, settings, checkpoint, paper_gp)
+        for name, values in checkpoint.cached(key, predict).items():
             out.setdefault(name, np.empty(records.values.shape, np.float32))[fold == number] = (
                 values
             )
@@ -130,6 +135,8 @@ def skill(records: Records, held_out: Arrays, settings: Settings) -> dict[str, A
 
     scatter, rows = {}, {}
     for name, (terms, reference) in ROWS.items():
+        if not held_out.keys() >= set(terms):
+            continue
         residuals = records.values - sum(held_out[term] for term in terms)
         squares, freedom = within_event_squares(residuals, event)
         scatter[name] = np.sqrt(np.maximum(pooled(squares, freedom), 1e-12))
