@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize
 from scipy.spatial.distance import cdist
@@ -54,6 +55,11 @@ def test_random_effects_are_dense_reml(records, limit):
     np.testing.assert_allclose(effects.fixed, mean, atol=2e-3)
     np.testing.assert_allclose(effects.event, sd[0] ** 2 * events @ alpha, atol=3e-3)
     np.testing.assert_allclose(effects.station, sd[1] ** 2 * stations @ alpha, atol=3e-3)
+
+
+def test_correlation_with_gaps_is_pandas(few):
+    expected = pd.DataFrame(few.values).corr()
+    np.testing.assert_allclose(records_module.correlation(few.values), expected, atol=1e-12)
 
 
 def paper_features(geometry):

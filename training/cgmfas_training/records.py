@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import shapely
 
 from oq_cgmfas.arrays import Array
@@ -108,9 +107,15 @@ def groups(codes: Array) -> list[Array]:
 
 def correlation(values: Array) -> Array:
     """Between columns, each pair over the rows that have both; 0 where undefined."""
-    if np.isfinite(values).all() and np.all(np.ptp(values, axis=0) > 0):
-        return np.atleast_2d(np.corrcoef(values.T))
-    out = np.nan_to_num(pd.DataFrame(values).corr().to_numpy())
+    # As pandas' corr, which takes minutes on a thousand columns.
+    seen = np.isfinite(values).astype(float)
+    centred = np.nan_to_num(values - np.nanmean(values, axis=0))
+    counts = np.maximum(seen.T @ seen, 1)
+    means = centred.T @ seen / counts
+    variances = np.maximum(np.square(centred).T @ seen / counts - means**2, 1e-20)
+    out = np.clip(
+        (centred.T @ centred / counts - means * means.T) / np.sqrt(variances * variances.T), -1, 1
+    )
     np.fill_diagonal(out, 1.0)
     return out
 
