@@ -26,7 +26,8 @@ def map_job() -> None:
         for path in demo.glob("source_*.xml"):
             shutil.copy(path, folder)
         Path(folder, "oqdata").mkdir()
-        variables = os.environ | {"HOME": folder, "PYTHONPATH": str(ROOT / "tests" / "loopback")}
+        variables = os.environ | {"CI": "true"}  # or the engine checks its version online
+        variables |= {"HOME": folder, "PYTHONPATH": str(ROOT / "tests" / "loopback")}
 
         def run(gsim: str) -> None:
             job = re.sub("gsim_logic_tree_file.*", f"gsim = {gsim}", text)

@@ -23,9 +23,9 @@ def main() -> None:
         "gsim": gsim.against_stock,
         "rvt": gsim.against_pyrvt,
         "scaling": gsim.scaling,
-        "job": job.map_job,
         "decoder": terms.decoder_rate,
         "frequencies": terms.many_frequencies,
+        "job": job.map_job,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=[*parts, "grid"], default=[*parts, "grid"])

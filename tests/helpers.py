@@ -90,6 +90,7 @@ def environment(home, **extra):
     """The engine's database goes under `home`, and its sockets stay on loopback."""
     kept = {key: value for key, value in os.environ.items() if not key.startswith("OQ_")}
     (Path(home) / "oqdata").mkdir(exist_ok=True)
+    kept["CI"] = "true"  # or the engine asks its makers' server for the latest version
     return kept | {"HOME": str(home), "PYTHONPATH": str(ROOT / "tests" / "loopback")} | extra
 
 
