@@ -85,7 +85,12 @@ class Oscillators:
         powers = (2 * np.pi * fine) ** np.arange(3)[:, None, None]
         # (3, P, G), for moments 0, 1 and 2
         self._weights = (powers * gain * np.gradient(fine)) @ frequency.interpolation(GRID, fine)
-        self._band_weights = (self._weights[:, :, None] * from_bands.T).reshape(-1, len(GRID))
+        # A band touches only a few nodes; one that falls between two touches none.
+        self._bands = []
+        for column in from_bands.T:
+            touched = np.flatnonzero(column)
+            nodes = slice(touched[0], touched[-1] + 1) if len(touched) else slice(0, 0)
+            self._bands.append((nodes, np.concatenate(self._weights * column)[:, nodes].copy()))
 
     def _ln_peak(self, moments: Array, seconds: Array) -> tuple[Array, list[Array]]:
         """(P, N) ln peak response, less a constant, and where it lies in the peak-factor table."""
@@ -108,5 +113,9 @@ class Oscillators:
         regularity = (moments[1] / moments[0]) * (moments[1] / moments[2])
         narrowing = by_bandwidth * 0.6 * regularity / np.maximum(1 - regularity, 1e-12)
         slopes = [(1 - by_crossings) / 2 + narrowing, -2 * narrowing, by_crossings / 2 + narrowing]
-        by_band = (self._band_weights @ adjusted).reshape(*moments.shape[:2], -1, len(seconds))
-        return factor, np.einsum("kpn,kpbn->pbn", 2 * np.array(slopes) / moments, by_band)
+        by_moment = 2 * np.array(slopes) / moments
+        derivative = np.empty((len(factor), len(self._bands), len(seconds)))
+        for band, (nodes, weights) in enumerate(self._bands):
+            part = (weights @ adjusted[nodes]).reshape(moments.shape)
+            np.einsum("kpn,kpn->pn", by_moment, part, out=derivative[:, band])
+        return factor, derivative
