@@ -12,8 +12,8 @@ from scipy import special
 from timing import row
 
 from oq_cgmfas import CGMFAS
+from oq_cgmfas.curves import motion_at
 from oq_cgmfas.engine.logic_tree import THREE_POINT
-from oq_cgmfas.hazard import motion_at
 
 DEMO = Path(__file__).parent.parent / "demos" / "site_hazard"
 IMTS = {

@@ -8,7 +8,8 @@ from openquake.hazardlib import contexts, geo, mfd, pmf, scalerel, site, source,
 from pyrvt import motions, peak_calculators
 from timing import compare, duration, peak_megabytes, places, row, seconds
 
-from oq_cgmfas import CGMFAS, load_model, rvt
+from oq_cgmfas import CGMFAS, load_model
+from oq_cgmfas.adjustment import rvt
 from oq_cgmfas.engine import bayless
 
 EIGHT = [f"EAS({hz})" for hz in (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 20.0)]

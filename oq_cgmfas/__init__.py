@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .moved import Forwarder
+
 __version__ = "0.1.0"
 __all__ = ["CGMFAS", "InputError", "Model", "load_model", "scenario_spectra"]
 
@@ -21,6 +23,25 @@ _HOMES = {
     "load_model": "modelfile",
     "scenario_spectra": "engine.spectra",
 }
+
+Forwarder(
+    __name__,
+    {
+        "doctor": "cli.doctor",
+        "fields": "model.kriging",
+        "frequency": "model.frequency",
+        "generators": "model.generators",
+        "geometry": "model.geometry",
+        "hazard": "curves",
+        "network": "model.network",
+        "options": "adjustment.options",
+        "realizations": "model.realizations",
+        "rvt": "adjustment.rvt",
+        "sigma": "adjustment.variance",
+        "sites": "maps.sites",
+        "summary": "model.summary",
+    },
+).install()
 
 
 def __getattr__(name: str) -> Any:

@@ -17,7 +17,10 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 
 
-def command_parser(name: str, description: str) -> tuple[Parser, Callable[..., Parser]]:
+AddCommand = Callable[..., Parser]
+
+
+def command_parser(name: str, description: str) -> tuple[Parser, AddCommand]:
     """A parser, and a function that adds a subcommand named and described by its function."""
     parser = Parser(prog=name, description=description)
     parser.add_argument("--version", action="version", version=f"{name} {__version__}")

@@ -11,11 +11,11 @@ import numpy as np
 from . import files, limits
 from .arrays import Array
 from .errors import InputError
-from .fields import PointField
-from .generators import OddGenerator, PaperGenerator
-from .geometry import FEATURES, Domain
 from .model import Model, Prior
-from .network import PathNetwork
+from .model.generators import OddGenerator, PaperGenerator
+from .model.geometry import FEATURES, Domain
+from .model.kriging import PointField
+from .model.network import PathNetwork
 
 FORMAT, VERSION = "oq-cgmfas model", 1
 BUNDLED = Path(__file__).parent / "data" / "bay_area.hdf5"

@@ -7,7 +7,7 @@ from openquake.hazardlib.geo import Mesh, geodetic
 
 import sources
 from oq_cgmfas import CGMFAS
-from oq_cgmfas.geometry import depth_from_distance
+from oq_cgmfas.model.geometry import depth_from_distance
 
 
 def load(kind, folder):

@@ -14,7 +14,7 @@ from cgmfas_training import cli as train_cli
 from cgmfas_training.settings import Settings
 from helpers import BIN, ROOT, environment
 from oq_cgmfas import CGMFAS, cli
-from oq_cgmfas.options import Options
+from oq_cgmfas.adjustment.options import Options
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 BLOCK = re.compile(r"^```(sh|python|xml|csv|toml) ?(\S*)\n(.*?)^```", re.M | re.S)

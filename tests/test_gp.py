@@ -18,7 +18,7 @@ from cgmfas_training.random_effects import RandomEffects, partition
 from cgmfas_training.reference import load_reference, save_reference
 from cgmfas_training.report.analyses import fit_semivariogram
 from oq_cgmfas import InputError
-from oq_cgmfas.geometry import path_features
+from oq_cgmfas.model.geometry import path_features
 
 
 def same(codes):

@@ -151,7 +151,7 @@ def test_sixteen_realisations_have_the_mean_and_psi(base):
 
 def test_realisations_are_correlated_like_the_prior(model):
     from cgmfas_training.kernels import Kernel
-    from oq_cgmfas.geometry import path_features
+    from oq_cgmfas.model.geometry import path_features
 
     lon = np.array([-122.0, -121.99, -121.9, -122.45])
     ctx = context(4, hypo_lon=-122.2, hypo_lat=37.8, hypo_depth=8, lon=lon, lat=37.7, vs30=400)

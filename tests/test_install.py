@@ -77,7 +77,7 @@ def test_doctor_and_training_without_torch(installed, home):
 
 
 def test_a_failed_hook_spares_other_gsims_and_says_why(installed, home):
-    [module] = installed.parent.glob("lib/*/site-packages/oq_cgmfas/rvt.py")
+    [module] = installed.parent.glob("lib/*/site-packages/oq_cgmfas/adjustment/rvt.py")
     good = module.read_text()
     module.write_text("raise RuntimeError('broken on purpose')")
     code = (

@@ -16,7 +16,7 @@ from scipy import stats
 import sources
 from helpers import DATA, ROOT, compute, context, logic_tree, pairs, stock
 from oq_cgmfas import CGMFAS, cli, modelfile
-from oq_cgmfas.hazard import motion_at
+from oq_cgmfas.curves import motion_at
 
 BA = "BaylessAbrahamson2018"
 LEVELS = np.geomspace(0.002, 1, 30)

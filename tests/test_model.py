@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from helpers import DATA, context, pairs
 from oq_cgmfas import InputError, load_model
-from oq_cgmfas.geometry import Domain
+from oq_cgmfas.model.geometry import Domain
 
 
 @pytest.mark.parametrize("centre", [(-122.1, 37.6), (179.8, -41.0), (10.0, 0.0)])

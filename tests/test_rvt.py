@@ -8,7 +8,8 @@ import pytest
 from pyrvt import motions, peak_calculators
 
 from helpers import compute, context, pairs, stock
-from oq_cgmfas import CGMFAS, rvt
+from oq_cgmfas import CGMFAS
+from oq_cgmfas.adjustment import rvt
 
 PERIODS = np.array([0.01, 0.03, 0.05, 0.1, 0.2, 0.5, 1, 2, 3, 5, 10])
 IMTS = ["PGA", *(f"SA({period})" for period in PERIODS)]

@@ -17,7 +17,7 @@ from cgmfas_training.scatter import ScatterVAE
 from cgmfas_training.settings import Settings, load_settings
 from helpers import QUICK, compute, context, pairs, stock
 from oq_cgmfas import CGMFAS, InputError, load_model
-from oq_cgmfas.geometry import path_features
+from oq_cgmfas.model.geometry import path_features
 from oq_cgmfas.modelfile import save_model
 
 

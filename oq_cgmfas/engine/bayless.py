@@ -15,9 +15,9 @@ from openquake.hazardlib.gsim import bayless_abrahamson_2018 as stock
 from openquake.hazardlib.gsim.base import CoeffsTable
 from openquake.hazardlib.imt import EAS
 
-from .. import frequency
 from ..arrays import Array, doubles
 from ..errors import InputError
+from ..model import frequency
 
 PARAMETERS = ("mag", "rake", "ztor", "rrup", "vs30", "z1pt0")
 TOLERANCE = 1e-6

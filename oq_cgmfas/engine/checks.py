@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from openquake.hazardlib.imt import IMT
 
-from .. import frequency
 from ..arrays import Array, doubles
 from ..errors import InputError
-from ..model import Model
+from ..model import Model, frequency
 from . import base, bayless, notices
 
 if TYPE_CHECKING:

@@ -15,13 +15,12 @@ from openquake.hazardlib.gsim.base import GMPE
 from openquake.hazardlib.gsim.bayless_abrahamson_2018 import BaylessAbrahamson2018
 from openquake.hazardlib.imt import EAS, FAS, IMT, PGA, SA
 
-from .. import rvt
-from ..adjustment import FourierMeasures, Measures, Moments, ResponseMeasures, adjust
+from ..adjustment import FourierMeasures, Measures, Moments, ResponseMeasures, adjust, rvt
+from ..adjustment.options import Options
 from ..arrays import Array, blocks
-from ..geometry import DEPTH, depth_from_distance
 from ..model import Model, Outputs
+from ..model.geometry import DEPTH, depth_from_distance
 from ..modelfile import ModelHandle
-from ..options import Options
 from . import base, bayless, checks, notices, patches
 from .checks import Columns
 

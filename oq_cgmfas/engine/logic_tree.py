@@ -9,8 +9,9 @@ from xml.etree import ElementTree
 
 from openquake.baselib.general import BASE183
 
-from .. import files, realizations
+from .. import files
 from ..errors import InputError
+from ..model import realizations
 from .gsim import CGMFAS
 from .notices import logger
 

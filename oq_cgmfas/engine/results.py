@@ -9,8 +9,8 @@ from openquake.commonlib import datastore
 from openquake.hazardlib.imt import from_string
 
 from ..arrays import Array
+from ..curves import Branches, Results
 from ..errors import InputError
-from ..hazard import Branches, Results
 from .gsim import CGMFAS
 from .patches import nested
 

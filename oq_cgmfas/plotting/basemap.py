@@ -21,7 +21,7 @@ from scipy.spatial import Delaunay, QhullError
 
 from .. import files
 from ..arrays import Array
-from ..sites import KM_PER_DEGREE, read_shape, unwrap
+from ..maps.sites import KM_PER_DEGREE, read_shape, unwrap
 from ..tables import read_table
 
 _DATA = Path(__file__).parent.parent / "data"

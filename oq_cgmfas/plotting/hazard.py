@@ -14,8 +14,8 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from .. import files
 from ..arrays import Array
+from ..curves import Branches, Results, motion_at
 from ..errors import InputError, unknown
-from ..hazard import Branches, Results, motion_at
 from .basemap import Landmarks, MapSheet, save
 
 MAX_SITES, MAX_IMTS = 10, 4

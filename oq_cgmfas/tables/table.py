@@ -11,8 +11,8 @@ import pyproj
 from .. import files, limits
 from ..arrays import Array
 from ..errors import InputError, unknown
-from ..geometry import EARTH_RADIUS
 from ..model import COORDINATES
+from ..model.geometry import EARTH_RADIUS
 from . import text
 from .names import ALIASES, KNOWN, simplify
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from oq_cgmfas import console
-from oq_cgmfas.cli import add_map_options, write_map
 from oq_cgmfas.errors import InputError
+from oq_cgmfas.maps.command import add_map_options, write_map
 
 if TYPE_CHECKING:
     from .checkpoint import Checkpoint
@@ -90,8 +90,8 @@ def _checkpoint(args: argparse.Namespace) -> Iterator["Checkpoint"]:
 def fit(args: argparse.Namespace) -> None:
     """Train a model, measure its skill on held-out events, and write the model file."""
     records, settings = _inputs(args)
+    from oq_cgmfas.model.summary import skill_lines
     from oq_cgmfas.modelfile import save_model
-    from oq_cgmfas.summary import skill_lines
 
     from .training import train
     from .validation import cross_validate, skill

@@ -13,8 +13,8 @@ from torch import nn
 from torch.nn import functional
 
 from oq_cgmfas.arrays import Array
-from oq_cgmfas.geometry import DEPTH, EDGE_FADE, FEATURES, SITE, SOURCE, path_features
-from oq_cgmfas.network import PathNetwork
+from oq_cgmfas.model.geometry import DEPTH, EDGE_FADE, FEATURES, SITE, SOURCE, path_features
+from oq_cgmfas.model.network import PathNetwork
 
 from .checkpoint import Checkpoint
 from .joint_gp import JointGP

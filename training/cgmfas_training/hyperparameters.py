@@ -16,9 +16,9 @@ from scipy import optimize
 from scipy.cluster.vq import kmeans2
 from tqdm import tqdm
 
-from oq_cgmfas import frequency
 from oq_cgmfas.arrays import Array
-from oq_cgmfas.geometry import FEATURES, SITE, SOURCE, path_features
+from oq_cgmfas.model import frequency
+from oq_cgmfas.model.geometry import FEATURES, SITE, SOURCE, path_features
 
 from .kernels import Kernel
 from .records import Records, levels

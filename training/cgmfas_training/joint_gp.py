@@ -12,10 +12,10 @@ from scipy.spatial.distance import cdist
 from tqdm import tqdm
 
 from oq_cgmfas.arrays import Array, blocks
-from oq_cgmfas.fields import PointField
-from oq_cgmfas.frequency import interpolation
-from oq_cgmfas.geometry import RAY, SITE, SOURCE, path_features
 from oq_cgmfas.model import Prior
+from oq_cgmfas.model.frequency import interpolation
+from oq_cgmfas.model.geometry import RAY, SITE, SOURCE, path_features
+from oq_cgmfas.model.kriging import PointField
 
 from .hyperparameters import Hyperparameters
 from .kernels import Basis, RayContrast

@@ -9,7 +9,7 @@ from torch import nn
 
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
-from oq_cgmfas.generators import PaperGenerator
+from oq_cgmfas.model.generators import PaperGenerator
 
 from .checkpoint import Checkpoint
 from .optimise import array, divergence, optimise, standardiser, tensor

@@ -7,7 +7,7 @@ from scipy import linalg, optimize
 from tqdm import tqdm
 
 from oq_cgmfas.arrays import Array, blocks
-from oq_cgmfas.geometry import SITE, SOURCE, path_features
+from oq_cgmfas.model.geometry import SITE, SOURCE, path_features
 
 from .kernels import Basis, Kernel
 from .random_effects import partition

@@ -9,8 +9,8 @@ import numpy as np
 import shapely
 
 from oq_cgmfas.arrays import Array
-from oq_cgmfas.geometry import Domain, project
 from oq_cgmfas.model import COORDINATES
+from oq_cgmfas.model.geometry import Domain, project
 
 MAX_BANDS = 16
 MIN_VALUES = 30  # a frequency with fewer cannot be fitted

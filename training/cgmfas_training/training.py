@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from oq_cgmfas import __version__
-from oq_cgmfas.frequency import interpolation
-from oq_cgmfas.generators import OddGenerator, PaperGenerator
 from oq_cgmfas.model import Model
+from oq_cgmfas.model.frequency import interpolation
+from oq_cgmfas.model.generators import OddGenerator, PaperGenerator
 
 from . import distilled, paper_cvae, scatter
 from .checkpoint import Checkpoint

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from oq_cgmfas import frequency
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
+from oq_cgmfas.model import frequency
 
 from .checkpoint import Arrays, Checkpoint
 from .paper_gp import PaperGP

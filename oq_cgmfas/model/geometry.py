@@ -12,7 +12,7 @@ import numpy as np
 import pyproj
 import shapely
 
-from .arrays import Array, doubles
+from ..arrays import Array, doubles
 
 EARTH_RADIUS = 6371.0  # km, the engine's sphere
 SOURCE, DEPTH, SITE = slice(0, 2), 2, slice(3, 5)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, blocks
+from ..arrays import Array, blocks
 from .geometry import path_features
 from .network import hardswish
 

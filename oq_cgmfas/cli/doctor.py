@@ -1,11 +1,13 @@
 """Check an installation as the engine will meet it."""
 
+import argparse
 import subprocess
 import sys
 from collections.abc import Callable
 from importlib import metadata
 
-from .errors import InputError
+from .. import console
+from ..errors import InputError
 
 TESTED = ("3.23.5", "3.25.1", "3.26.2")  # docs/install.md says how
 # A fresh interpreter that imports only the engine, as `oq` and its workers do.
@@ -31,7 +33,7 @@ def _registration() -> str:
 
 
 def _bundled_model() -> str:
-    from .modelfile import ModelHandle
+    from ..modelfile import ModelHandle
 
     handle = ModelHandle()
     lon, lat = handle.model.domain.centre
@@ -41,7 +43,7 @@ def _bundled_model() -> str:
 
 
 def _base_model() -> str:
-    from .engine import bayless
+    from ..engine import bayless
 
     if bayless.matches_engine():
         return "the compiled BaylessAbrahamson2018 matches the engine's"
@@ -64,3 +66,12 @@ def examine() -> bool:
             print(f"FAIL {name}: {error}", flush=True)
             healthy = False
     return healthy
+
+
+def doctor(args: argparse.Namespace) -> int:
+    """Check the engine's version, the GSIM's registration and the bundled model."""
+    return 0 if examine() else 1
+
+
+def register(add: console.AddCommand) -> None:
+    add(doctor)

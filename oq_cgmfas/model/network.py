@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 from .geometry import FEATURES, path_features
 
 # Every matrix product has exactly this many rows. They then stay in cache, stay below the size at

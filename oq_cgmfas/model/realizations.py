@@ -10,9 +10,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 from .geometry import SITE, SOURCE, path_features
-from .model import TERMS, Model
+from .terms import TERMS, Model
 
 FIELDS = 8
 BLOCK = 2 * FIELDS

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array
-from .geometry import Domain
+from .model.geometry import Domain
 
 
 @dataclass(frozen=True)

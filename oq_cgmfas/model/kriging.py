@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from .arrays import Array, blocks
+from ..arrays import Array, blocks
 
 _CACHED_VALUES = 4_000_000
 

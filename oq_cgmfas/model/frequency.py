@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 
 LOW_END, HIGH_END = 0.5, 1.5  # terms reach zero at these multiples of the band's ends
 

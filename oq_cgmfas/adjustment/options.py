@@ -5,8 +5,8 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from .errors import InputError, unknown
-from .model import check_integer
+from ..errors import InputError, unknown
+from ..model import check_integer
 
 SOURCE_POINTS = ("closest", "hypocentre")
 

@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from . import frequency
-from .arrays import Array
+from ..arrays import Array
+from ..model import frequency
 
 # The ergodic spectrum is evaluated at CORE, the span of Bayless-Abrahamson's coefficients.
 CORE = 0.1 * 239.88321 ** np.linspace(0, 1, 80)

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import frequency, limits
-from .arrays import Array, blocks
-from .errors import InputError, unknown
-from .fields import PointField
+from .. import limits
+from ..arrays import Array, blocks
+from ..errors import InputError, unknown
+from . import frequency
 from .generators import OddGenerator, PaperGenerator
 from .geometry import SITE, SOURCE, Domain
+from .kriging import PointField
 from .network import PathNetwork
 
 TERMS = ("path", "site", "source")

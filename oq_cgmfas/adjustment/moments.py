@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from . import realizations, rvt, sigma
-from .arrays import Array
-from .model import TERMS, Model, Outputs
+from ..arrays import Array
+from ..model import TERMS, Model, Outputs, realizations
+from . import rvt, variance
 from .options import Options
 
 
@@ -93,13 +93,13 @@ def adjust(
     for name, term in terms.items():
         correlation = model.prior.correlation[TERMS.index(name)]
         weight2 = term.weight**2
-        spreads[name] = sigma.Spread(
+        spreads[name] = variance.Spread(
             reach=np.minimum(in_band**2, 1.0) * weight2,
             prior=measures.variance(getattr(model.prior, name)[:, None], correlation) * weight2,
             epistemic=measures.variance(term.psi, correlation),
         )
     tau2, site2, single_station2 = _components(model, measures, moments)
-    cut = sigma.reduction(
+    cut = variance.reduction(
         spreads, tau2, site2, single_station2, not options.is_branch, options.phi_sp
     )
     if options.epsilon is not None:

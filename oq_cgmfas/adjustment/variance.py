@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 
 PHI_FLOOR = 0.30  # the within-path sigma is not taken below this
 TAU_KEPT = 0.5  # nor tau below this share of the base's

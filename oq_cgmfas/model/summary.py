@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .model import Model
+from .terms import Model
 
 SKILL_LABELS = {
     "ergodic": "no terms",

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import shapely
 
-from . import files, limits
-from .arrays import Array
-from .errors import InputError
-from .geometry import EARTH_RADIUS, EDGE_FADE, LENGTH_FADE, Domain
-from .tables import Table, text
+from .. import files, limits
+from ..arrays import Array
+from ..errors import InputError
+from ..model.geometry import EARTH_RADIUS, EDGE_FADE, LENGTH_FADE, Domain
+from ..tables import Table, text
 
 KM_PER_DEGREE = np.pi * EARTH_RADIUS / 180
 

@@ -1,0 +1,32 @@
+"""``oq-cgmfas plot``"""
+
+import argparse
+
+from .. import console
+from ..maps.command import add_landmarks
+
+
+def plot(args: argparse.Namespace) -> None:
+    """Plot a finished engine calculation: non-ergodic against ergodic."""
+    from ..engine.results import read_results
+    from ..plotting.basemap import load_landmarks
+    from ..plotting.hazard import plot_results
+    from ..tables.write import suffix
+
+    suffix(args.output, (".png", ".pdf", ".svg"))
+    results = read_results(args.calculation, args.ergodic)
+    landmarks = load_landmarks(args.faults, args.places)
+    plot_results(args.output, results, args.kind, args.imts, args.poe, landmarks)
+
+
+def register(add: console.AddCommand) -> None:
+    command = add(plot)
+    command.add_argument("calculation", nargs="?", default="-1", help="id or HDF5 (default: last)")
+    command.add_argument("-o", "--output", required=True, help=".png, .pdf or .svg")
+    command.add_argument("--kind", choices=("curves", "uhs", "maps"), help="default: by site count")
+    command.add_argument("--ergodic", metavar="CALCULATION", help="take the ergodic result from it")
+    command.add_argument("--imts", nargs="+", help="default: up to four of the job's")
+    command.add_argument(
+        "--poe", type=float, help="for maps and spectra (default: the job's first)"
+    )
+    add_landmarks(command)

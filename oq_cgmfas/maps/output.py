@@ -1,0 +1,28 @@
+"""Predicted terms as tables."""
+
+import logging
+from typing import Any
+
+from ..model import Prediction
+from ..tables import Table
+from ..tables.write import write_table
+
+logger = logging.getLogger("oq_cgmfas")
+_CARRIED_IDS = ("event_id", "station_id", "site_id")
+
+
+def carried_ids(table: Table) -> dict[str, Any]:
+    return {name: table.ids(name) for name in _CARRIED_IDS if table.has(name)}
+
+
+def report_coverage(prediction: Prediction) -> None:
+    if beyond := int((prediction.coverage < 1).sum()):
+        logger.warning(
+            "%d of %d pairs reach past the model's data (see the coverage column)",
+            beyond, len(prediction.coverage),
+        )  # fmt: skip
+
+
+def write_prediction(path: str, columns: dict[str, Any], prediction: Prediction) -> None:
+    spectra = {"mean": prediction.mean, "psi": prediction.psi}
+    write_table(path, columns | {"coverage": prediction.coverage}, prediction.frequencies, spectra)
