@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from timing import compare, duration, peak_megabytes, places, row, seconds
 
-from cgmfas_training import distilled
-from cgmfas_training.optimise import tensor
-from cgmfas_training.paper_gp import PaperGP
+from cgmfas_training.cvae import distilled
+from cgmfas_training.cvae.optimise import tensor
+from cgmfas_training.cvae.scatter import ScatterVAE
+from cgmfas_training.gp.paper import PaperGP
 from cgmfas_training.records import Records, levels
-from cgmfas_training.scatter import ScatterVAE
 from cgmfas_training.synthetic import synthesise
 from oq_cgmfas import load_model
 from oq_cgmfas.model import COORDINATES

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cgmfas_training.flatfile import read_flatfile
-from cgmfas_training.random_effects import partition
+from cgmfas_training.gp.random_effects import partition
 from cgmfas_training.records import correlation
 from cgmfas_training.settings import Settings, load_settings
 from helpers import ROOT

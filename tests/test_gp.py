@@ -12,11 +12,11 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
 from cgmfas_training import records as records_module
 from cgmfas_training import synthetic as truth
-from cgmfas_training.joint_gp import JointGP
-from cgmfas_training.paper_gp import PaperGP
-from cgmfas_training.random_effects import RandomEffects, partition
+from cgmfas_training.gp.joint import JointGP
+from cgmfas_training.gp.paper import PaperGP
+from cgmfas_training.gp.random_effects import RandomEffects, partition
 from cgmfas_training.reference import load_reference, save_reference
-from cgmfas_training.report.analyses import fit_semivariogram
+from cgmfas_training.validation.report.analyses import fit_semivariogram
 from oq_cgmfas import InputError
 from oq_cgmfas.model.geometry import path_features
 

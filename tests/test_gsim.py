@@ -150,7 +150,7 @@ def test_sixteen_realisations_have_the_mean_and_psi(base):
 
 
 def test_realisations_are_correlated_like_the_prior(model):
-    from cgmfas_training.kernels import Kernel
+    from cgmfas_training.gp.kernels import Kernel
     from oq_cgmfas.model.geometry import path_features
 
     lon = np.array([-122.0, -121.99, -121.9, -122.45])

@@ -7,14 +7,17 @@ import pandas as pd
 import pytest
 import torch
 
-from cgmfas_training import distilled, optimise, paper_cvae, training, validation
 from cgmfas_training import synthetic as truth
+from cgmfas_training import training
 from cgmfas_training.checkpoint import Checkpoint
+from cgmfas_training.cvae import distilled, optimise
+from cgmfas_training.cvae import paper as paper_cvae
+from cgmfas_training.cvae.scatter import ScatterVAE
 from cgmfas_training.flatfile import read_flatfile
-from cgmfas_training.random_effects import partition
+from cgmfas_training.gp.random_effects import partition
 from cgmfas_training.records import correlation
-from cgmfas_training.scatter import ScatterVAE
 from cgmfas_training.settings import Settings, load_settings
+from cgmfas_training.validation import held_out as validation
 from helpers import QUICK, compute, context, pairs, stock
 from oq_cgmfas import CGMFAS, InputError, load_model
 from oq_cgmfas.model.geometry import path_features

@@ -58,8 +58,8 @@ def _inputs(args: argparse.Namespace) -> tuple["Records", "Settings"]:
     _need_training_extra()
     from oq_cgmfas import files
 
+    from .cvae.optimise import check_device
     from .flatfile import read_flatfile
-    from .optimise import check_device
     from .settings import load_settings
 
     files.check_output(args.output, args.flatfile, args.config)
@@ -94,7 +94,7 @@ def fit(args: argparse.Namespace) -> None:
     from oq_cgmfas.modelfile import save_model
 
     from .training import train
-    from .validation import cross_validate, skill
+    from .validation.held_out import cross_validate, skill
 
     with _checkpoint(args) as checkpoint:
         logger.info("fitting all records")
@@ -114,7 +114,7 @@ def validate(args: argparse.Namespace) -> None:
     records, settings = _inputs(args)
     if not settings.folds:
         raise InputError("a validation report needs at least 2 folds")
-    from .report import analyse, write_report
+    from .validation.report import analyse, write_report
 
     with _checkpoint(args) as checkpoint:
         write_report(analyse(records, settings, checkpoint), args.output)
@@ -123,7 +123,7 @@ def validate(args: argparse.Namespace) -> None:
 def gp(args: argparse.Namespace) -> None:
     """Fit the Gaussian-process reference and save it."""
     records, settings = _inputs(args)
-    from .paper_gp import PaperGP
+    from .gp.paper import PaperGP
     from .reference import fit_reference, save_reference
 
     fitted = fit_reference(records, settings, args.joint)

@@ -8,7 +8,7 @@ from oq_cgmfas.arrays import Array
 from oq_cgmfas.tables import Table
 from oq_cgmfas.tables.table import distance
 
-from .random_effects import RandomEffects
+from .gp.random_effects import RandomEffects
 
 _TERMS = "1, M - 5, (M - 5)^2, ln sqrt(R^2 + 25), (M - 5) ln sqrt(R^2 + 25), R / 100, depth / 10"
 

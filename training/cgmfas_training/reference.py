@@ -17,9 +17,9 @@ from oq_cgmfas.errors import InputError
 from oq_cgmfas.model import Prediction, checked_pairs, frequency
 
 from .checkpoint import Checkpoint
-from .hyperparameters import Hyperparameters
-from .joint_gp import JointGP
-from .paper_gp import PaperGP
+from .gp.hyperparameters import Hyperparameters
+from .gp.joint import JointGP
+from .gp.paper import PaperGP
 from .records import Records
 from .settings import Settings
 from .training import hyperparameters

@@ -10,11 +10,12 @@ from oq_cgmfas.model import Model
 from oq_cgmfas.model.frequency import interpolation
 from oq_cgmfas.model.generators import OddGenerator, PaperGenerator
 
-from . import distilled, paper_cvae, scatter
 from .checkpoint import Checkpoint
-from .hyperparameters import Hyperparameters, fit_hyperparameters
-from .joint_gp import JointGP
-from .optimise import check_device
+from .cvae import distilled, scatter
+from .cvae import paper as paper_cvae
+from .cvae.optimise import check_device
+from .gp.hyperparameters import Hyperparameters, fit_hyperparameters
+from .gp.joint import JointGP
 from .records import Records
 from .settings import Settings
 

@@ -9,9 +9,9 @@ from tqdm import tqdm
 from oq_cgmfas.arrays import Array, blocks
 from oq_cgmfas.model.geometry import SITE, SOURCE, path_features
 
+from ..records import Records
 from .kernels import Basis, Kernel
 from .random_effects import partition
-from .records import Records
 
 INDUCING_POINTS = 6000
 _PAIRS = 3_000_000

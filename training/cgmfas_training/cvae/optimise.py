@@ -11,7 +11,7 @@ from tqdm import tqdm
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
 
-from .checkpoint import Arrays, Checkpoint
+from ..checkpoint import Arrays, Checkpoint
 
 SAVE_EVERY = 20.0  # seconds
 

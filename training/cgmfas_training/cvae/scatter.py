@@ -12,10 +12,10 @@ from oq_cgmfas.arrays import Array
 from oq_cgmfas.model.generators import OddGenerator
 from oq_cgmfas.model.geometry import FEATURES, path_features
 
-from .checkpoint import Checkpoint
+from ..checkpoint import Checkpoint
+from ..records import correlation, principal_axes
+from ..settings import Settings
 from .optimise import array, divergence, optimise, standardiser, tensor
-from .records import correlation, principal_axes
-from .settings import Settings
 
 _LATENT = 48
 

@@ -7,7 +7,7 @@ from scipy import linalg, optimize, sparse
 
 from oq_cgmfas.arrays import Array
 
-from .records import Records, levels
+from ..records import Records, levels
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,11 @@ from oq_cgmfas.arrays import Array
 from oq_cgmfas.model.geometry import DEPTH, EDGE_FADE, FEATURES, SITE, SOURCE, path_features
 from oq_cgmfas.model.network import PathNetwork
 
-from .checkpoint import Checkpoint
-from .joint_gp import JointGP
+from ..checkpoint import Checkpoint
+from ..gp.joint import JointGP
+from ..records import Records, levels, principal_axes
+from ..settings import Settings
 from .optimise import array, optimise, standardiser, tensor
-from .records import Records, levels, principal_axes
-from .settings import Settings
 
 _CHANNELS, _HIDDEN_LAYERS = 16, 2
 _GRID_SPACING, _GRID_NODES = 3.5, 100  # km, unless that takes more nodes a side than this

@@ -17,10 +17,10 @@ from oq_cgmfas.model.frequency import interpolation
 from oq_cgmfas.model.geometry import RAY, SITE, SOURCE, path_features
 from oq_cgmfas.model.kriging import PointField
 
+from ..records import Records, correlation, groups, levels
 from .hyperparameters import Hyperparameters
 from .kernels import Basis, RayContrast
 from .random_effects import RandomEffects, partition
-from .records import Records, correlation, groups, levels
 
 INDUCING_POINTS = 3000
 _SMOOTHING = 0.3  # of the path term, in ln frequency: path effects are broader than noise

@@ -11,9 +11,9 @@ from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
 from oq_cgmfas.model.generators import PaperGenerator
 
-from .checkpoint import Checkpoint
+from ..checkpoint import Checkpoint
+from ..settings import Settings
 from .optimise import array, divergence, optimise, standardiser, tensor
-from .settings import Settings
 
 CHANNELS, LAYERS, DRAWS = 32, 3, 200
 ALPHA_RANGE = (1e-7, 10.0)

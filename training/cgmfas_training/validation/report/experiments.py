@@ -13,16 +13,16 @@ from scipy.spatial.distance import cdist
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.model.geometry import SITE
 
-from ..checkpoint import Arrays, Checkpoint
-from ..distilled import train_mean
-from ..joint_gp import JointGP
-from ..paper_cvae import train_paper
-from ..paper_gp import PaperGP
-from ..random_effects import partition
-from ..records import Records, levels
-from ..settings import Settings
-from ..training import Trained, stage_key
-from ..validation import assign_folds, within_event_squares
+from ...checkpoint import Arrays, Checkpoint
+from ...cvae.distilled import train_mean
+from ...cvae.paper import train_paper
+from ...gp.joint import JointGP
+from ...gp.paper import PaperGP
+from ...gp.random_effects import partition
+from ...records import Records, levels
+from ...settings import Settings
+from ...training import Trained, stage_key
+from ..held_out import assign_folds, within_event_squares
 
 logger = logging.getLogger(__name__)
 

@@ -12,12 +12,12 @@ from oq_cgmfas.arrays import Array
 from oq_cgmfas.model import Model
 from oq_cgmfas.model.geometry import SITE
 
-from ..checkpoint import Checkpoint
-from ..paper_gp import PaperGP, semivariogram_lengths
-from ..records import Records, correlation, groups, levels
-from ..settings import Settings
-from ..training import train
-from ..validation import cross_validate, skill
+from ...checkpoint import Checkpoint
+from ...gp.paper import PaperGP, semivariogram_lengths
+from ...records import Records, correlation, groups, levels
+from ...settings import Settings
+from ...training import train
+from ..held_out import cross_validate, skill
 from . import experiments
 
 FOCUS = 10.0  # Hz, the paper's example; the nearest frequency stands in

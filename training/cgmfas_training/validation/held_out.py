@@ -11,11 +11,11 @@ from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
 from oq_cgmfas.model import frequency
 
-from .checkpoint import Arrays, Checkpoint
-from .paper_gp import PaperGP
-from .records import Records, levels
-from .settings import Settings
-from .training import stage_key, train
+from ..checkpoint import Arrays, Checkpoint
+from ..gp.paper import PaperGP
+from ..records import Records, levels
+from ..settings import Settings
+from ..training import stage_key, train
 
 RESAMPLES = 2000
 INTERVALS = (0.5, 0.8, 0.9, 0.95)

@@ -20,8 +20,8 @@ from oq_cgmfas.arrays import Array
 from oq_cgmfas.model import frequency
 from oq_cgmfas.model.geometry import FEATURES, SITE, SOURCE, path_features
 
+from ..records import Records, levels
 from .kernels import Kernel
-from .records import Records, levels
 
 COMPONENTS = ("event", "source", "station", "site", "path", "event_field", "noise")
 _START_SD = np.array([0.35, 0.2, 0.4, 0.35, 0.35, 0.35, 0.4])  # of the total standard deviation

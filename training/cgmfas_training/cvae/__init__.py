@@ -1,0 +1,1 @@
+"""The two recipes of the conditional VAE, and their training loop."""

@@ -1,0 +1,1 @@
+"""Gaussian processes: kernels, hyperparameters, the joint process and the paper's."""
