@@ -5,23 +5,35 @@ from typing import TYPE_CHECKING, Any
 
 from .moved import Forwarder
 
-__version__ = "0.1.0"
-__all__ = ["CGMFAS", "InputError", "Model", "load_model", "scenario_spectra"]
+__version__ = "0.2.0"
+__all__ = [
+    "CGMFAS",
+    "Fault",
+    "InputError",
+    "Model",
+    "load_model",
+    "scenario_spectra",
+    "scenario_terms",
+]
 
 if TYPE_CHECKING:
     from .engine.gsim import CGMFAS
+    from .engine.scenario import scenario_terms
     from .engine.spectra import scenario_spectra
     from .errors import InputError
     from .model import Model
+    from .model.fault import Fault
     from .modelfile import load_model
 
 # Loaded on first use: reading a model file must not cost an import of the engine.
 _HOMES = {
     "CGMFAS": "engine.gsim",
+    "Fault": "model.fault",
     "InputError": "errors",
     "Model": "model",
     "load_model": "modelfile",
     "scenario_spectra": "engine.spectra",
+    "scenario_terms": "engine.scenario",
 }
 
 Forwarder(

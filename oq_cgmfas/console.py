@@ -11,6 +11,24 @@ from typing import Any, NoReturn
 from . import __version__
 from .errors import InputError
 
+#: Options of every command that reads a flatfile, by the names of `tables.flatfile.Reading`.
+READING_OPTIONS: dict[str, dict[str, Any]] = {
+    "spectrum": {"help": "the set of spectral columns to read, such as eas or u_f"},
+    "axis": {"help": "whether column labels are frequency or period"},
+    "region": {"type": float, "nargs": 4, "metavar": ("WEST", "SOUTH", "EAST", "NORTH")},
+    "band": {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH"), "help": "Hz"},
+    "drop_incomplete": {
+        "action": "store_const",
+        "const": True,
+        "help": "skip rows without a place",
+    },
+    "drop_duplicates": {
+        "action": "store_const",
+        "const": True,
+        "help": "keep the first row of an event and station",
+    },
+}
+
 
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:

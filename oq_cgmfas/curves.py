@@ -1,6 +1,6 @@
 """The results of an engine calculation, as the plots need them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,18 +12,22 @@ from .model.geometry import Domain
 class Branches:
     values: Array  # (R, N, M, L) probabilities of exceedance; a scenario's medians, with L = 1
     weights: Array  # (R,), summing to 1
+    stored: dict[float, Array] = field(
+        default_factory=dict
+    )  # fractiles, if only statistics are kept
 
     @property
     def mean(self) -> Array:
         return np.tensordot(self.weights, self.values, 1)
 
     def fractile(self, level: float) -> Array:
-        """(N, M, L), between branches placed at the middle of their cumulative weight."""
+        """(N, M, L), as the engine gives it: each branch at the top of its cumulative weight."""
+        if level in self.stored:
+            return self.stored[level]
         flat = self.values.reshape(len(self.weights), -1)
         out = np.empty(flat.shape[1])
         for index, order in enumerate(flat.argsort(axis=0).T):
-            weights = self.weights[order]
-            out[index] = np.interp(level, weights.cumsum() - weights / 2, flat[order, index])
+            out[index] = np.interp(level, self.weights[order].cumsum(), flat[order, index])
         return out.reshape(self.values.shape[1:])
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,20 @@ from . import files, limits
 from .arrays import Array
 from .errors import InputError
 from .model import Model, Prior
+from .model.carry_over import CarryOver
 from .model.generators import OddGenerator, PaperGenerator
 from .model.geometry import FEATURES, Domain
 from .model.kriging import PointField
 from .model.network import PathNetwork
 
-FORMAT, VERSION = "oq-cgmfas model", 1
-BUNDLED = Path(__file__).parent / "data" / "bay_area.hdf5"
+FORMAT, VERSION = "oq-cgmfas model", 2
+#: The bundled models, the default first.
+NAMES = {
+    "bay_area": "the San Francisco Bay Area, with the carry-over to large earthquakes",
+    "bay_area_v1": "the Bay Area model of release 0.1, to run a finished study again",
+}
+DEFAULT = next(iter(NAMES))
+BUNDLED = Path(__file__).parent / "data" / f"{DEFAULT}.hdf5"
 
 # Each group's class, number type and datasets. A shape is a word with one character per axis:
 # a digit is a size, and a letter is a size that must agree within the group. F (frequencies)
@@ -53,6 +61,7 @@ _GROUPS: dict[str, tuple[Any, type, str]] = {
     ),
     "site": (PointField, np.float64, _FIELD),
     "source": (PointField, np.float64, _FIELD),
+    "carry_over": (CarryOver, np.float64, "magnitudes:2 factor:5B sd:5B lengths:L trend:LB"),
 }
 _loaded: dict[str, Model] = {}  # by checksum
 _MAX_LOADED = 16
@@ -63,12 +72,16 @@ def _shapes(group: str) -> dict[str, str]:
 
 
 def save_model(model: Model, path: files.PathLike) -> None:
-    """Write a model file, atomically, and only if it can be read back."""
+    """Write a model file, atomically, and only if it can be read back.
+
+    A model from a file of format 1 has no carry-over, and is written in that format again.
+    """
+    version = VERSION if model.carry_over else 1
     kind = "paper_generator" if isinstance(model.generator, PaperGenerator) else "odd_generator"
     parts = {"": model, kind: model.generator}
     with files.atomic(path) as scratch:
         with h5py.File(scratch, "w") as root:
-            root.attrs["format"], root.attrs["format_version"] = FORMAT, VERSION
+            root.attrs["format"], root.attrs["format_version"] = FORMAT, version
             root.attrs["projection"] = model.domain.crs
             root.attrs["metadata"] = json.dumps(model.metadata, allow_nan=False)
             for group, (_, dtype, _) in _GROUPS.items():
@@ -83,8 +96,14 @@ def save_model(model: Model, path: files.PathLike) -> None:
 
 
 def load_model(path: files.PathLike | None = None) -> Model:
-    """Read a model file, by default the bundled Bay Area one. No code in it is run."""
-    return ModelHandle(path).model
+    """Read a model file, or a bundled model by its name in NAMES. No code in it is run."""
+    return ModelHandle(**choice(path)).model
+
+
+def choice(model: files.PathLike | None) -> dict[str, Any]:
+    """Arguments of `ModelHandle` for a path or a name. A file that exists comes first."""
+    bare = isinstance(model, str) and Path(model).stem == model and not os.path.isfile(model)
+    return {"name": model} if bare else {"path": model}
 
 
 class ModelHandle:
@@ -94,18 +113,40 @@ class ModelHandle:
     A handle whose file is gone therefore pickles the content too.
     """
 
-    def __init__(self, path: files.PathLike | None = None) -> None:
+    name = DEFAULT  # of the bundled model that stands in where there is no path
+
+    def __init__(self, path: files.PathLike | None = None, name: str | None = None) -> None:
+        if name is not None:
+            if path is not None:
+                raise InputError("model and model_file each choose a model; give only one")
+            if not isinstance(name, str) or name not in NAMES:
+                raise InputError(
+                    f"model {name!r} does not exist; the bundled models are {', '.join(NAMES)}, "
+                    "and in a logic tree a file is given as model_file"
+                )
+            self.name = name
         self.path = None if path is None else Path(path).absolute()
         self._content: bytes | None = self._read()
         self.checksum = hashlib.sha256(self._content).hexdigest()
         self._model: Model | None = self._lookup()
 
+    @classmethod
+    def holding(cls, model: Model) -> "ModelHandle":
+        """A handle of a model that is in memory only. It pickles the whole model."""
+        handle = cls.__new__(cls)
+        handle.path, handle._content, handle.checksum, handle._model = None, None, "", model
+        return handle
+
+    @property
+    def _file(self) -> Path:
+        return self.path or BUNDLED.with_stem(self.name)
+
     def _read(self) -> bytes:
-        return files.read_bytes(self.path or BUNDLED, "model file", limits.MODEL_BYTES)
+        return files.read_bytes(self._file, "model file", limits.MODEL_BYTES)
 
     def _lookup(self) -> Model:
         if self.checksum not in _loaded:
-            name = f"model file {self.path or BUNDLED}"
+            name = f"model file {self._file}"
             content = self._content or self._read()
             if hashlib.sha256(content).hexdigest() != self.checksum:
                 raise InputError(f"{name} is not the one that the job started with")
@@ -121,6 +162,8 @@ class ModelHandle:
         return self._model
 
     def __getstate__(self) -> dict[str, Any]:
+        if not self.checksum:
+            return vars(self)
         gone = self.path is not None and not self.path.exists()
         return vars(self) | {"_model": None, "_content": self._content if gone else None}
 
@@ -144,14 +187,14 @@ def _parse(content: bytes, name: str) -> Model:
     except (KeyError, TypeError, ValueError, RecursionError):
         raise InputError(f"{name}: its metadata is not a JSON object") from None
     try:
-        model = _assemble(arrays, metadata)
+        model = _assemble(arrays, metadata, int(version))
         _check_values(model)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     return model
 
 
-def _assemble(arrays: dict[str, Array], metadata: dict[str, Any]) -> Model:
+def _assemble(arrays: dict[str, Array], metadata: dict[str, Any], version: int) -> Model:
     present = {key.rpartition("/")[0] for key in arrays}
     shared: dict[str, int] = {}
 
@@ -188,6 +231,7 @@ def _assemble(arrays: dict[str, Array], metadata: dict[str, Any]) -> Model:
         site=build("site") if "site" in present else None,
         source=build("source") if "source" in present else None,
         metadata=metadata,
+        carry_over=build("carry_over") if version > 1 else None,
     )
 
 
@@ -231,6 +275,15 @@ def _check_values(model: Model) -> None:
         len(network.last_bias) == network.basis.shape[1] + len(model.bands),
         "network/last has a shape that does not fit the basis and bands",
     )
+    if carry_over := model.carry_over:
+        for name in ("magnitudes", "lengths"):
+            steps = np.diff(getattr(carry_over, name))
+            require(
+                len(steps) and steps.min() > 0, f"carry_over/{name} must be two or more, rising"
+            )
+        for name in ("factor", "sd"):
+            values = getattr(carry_over, name)
+            require((values >= 0) & (values <= 2), f"carry_over/{name} must be from 0 to 2")
     if isinstance(model.generator, PaperGenerator):
         require(
             8 * len(model.generator.start_bias) >= len(model.frequencies),

@@ -1,13 +1,16 @@
 """From a model's terms to changes in the mean and sigma of intensity measures."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Array
-from ..model import TERMS, Model, Outputs, realizations
+from ..model import Model, Outputs, realizations
+from ..model.paths import Paths
 from . import rvt, variance
+from .magnitude import SizedTerm, sized_term
 from .options import Options
 
 
@@ -18,6 +21,9 @@ class Measures(Protocol):
 
     def shift(self, terms: Array) -> Array:
         """(M, N) for the summed terms at `outputs`. It is called before the other methods."""
+
+    def shares(self, shift: Array, terms: list[SizedTerm]) -> list[Array]:
+        """Each term's part (M, N) of their joint `shift`."""
 
     def linear(self, by_band: Array) -> Array:
         """(..., M, N) for small changes (..., B, N)."""
@@ -32,6 +38,9 @@ class FourierMeasures:
 
     def shift(self, terms: Array) -> Array:
         return terms
+
+    def shares(self, shift: Array, terms: list[SizedTerm]) -> list[Array]:
+        return [term.mean for term in terms]
 
     def linear(self, by_band: Array) -> Array:
         return self.outputs.from_bands @ by_band
@@ -52,6 +61,14 @@ class ResponseMeasures:
     def shift(self, terms: Array) -> Array:
         factor, self._sensitivity = self.oscillators.adjust(self.ln_spectrum, terms, self.seconds)
         return factor
+
+    def shares(self, shift: Array, terms: list[SizedTerm]) -> list[Array]:
+        if len(terms) == 1:
+            return [shift]
+        parts = np.array([self.linear(term.mean_by_band) for term in terms])
+        # What is not of first order goes to the terms by their sizes.
+        sizes = np.array([np.square(term.mean_by_band).sum(axis=0) for term in terms]) + 1e-300
+        return list(parts + (shift - parts.sum(axis=0)) * (sizes / sizes.sum(axis=0))[:, None])
 
     def linear(self, by_band: Array) -> Array:
         return np.einsum("mbn,...bn->...mn", self._sensitivity, by_band)
@@ -81,35 +98,54 @@ def adjust(
     model: Model,
     options: Options,
     measures: Measures,
-    places: dict[str, tuple[Array, Array]],
+    places: Mapping[str, tuple],
     moments: Moments,
-) -> None:
-    """Apply the terms. `places` gives each one's geometry and weight."""
-    terms = {name: model.term(name, *place, measures.outputs) for name, place in places.items()}
+    mag: Array | None = None,
+) -> float:
+    """Apply the terms. `places` has each one's `Paths`; without `mag` the earthquakes are small.
+
+    Returns the least share of a term's mean that the base's sigma had room for.
+    """
+    paths = {name: Paths(*place) for name, place in places.items()}
+    largeness = None
+    if model.carry_over and mag is not None and mag.max() > model.carry_over.magnitudes[0]:
+        largeness = model.carry_over.largeness(mag)
+    terms = {
+        name: sized_term(model, name, paths[name], measures.outputs, largeness) for name in paths
+    }
     first, *others = (term.mean for term in terms.values())
-    moments.mean[:] += measures.shift(sum(others, first))
+    shift = measures.shift(sum(others, first))
+    moments.mean[:] += shift
 
     spreads, in_band = {}, measures.linear(np.ones((len(model.bands), 1)))
     for name, term in terms.items():
-        correlation = model.prior.correlation[TERMS.index(name)]
-        weight2 = term.weight**2
         spreads[name] = variance.Spread(
-            reach=np.minimum(in_band**2, 1.0) * weight2,
-            prior=measures.variance(getattr(model.prior, name)[:, None], correlation) * weight2,
-            epistemic=measures.variance(term.psi, correlation),
+            reach=np.minimum(in_band**2, 1.0) * term.weight**2,
+            prior=measures.variance(term.prior, model.correlation(name)),
+            epistemic=measures.variance(term.psi, model.correlation(name)),
         )
     tau2, site2, single_station2 = _components(model, measures, moments)
     cut = variance.reduction(
         spreads, tau2, site2, single_station2, not options.is_branch, options.phi_sp
     )
+    least = 1.0
+    # Small earthquakes are recorded to scatter more than the bases allow, and to follow their
+    # terms in full. So only a large one's mean gives way to the base's sigma.
+    if largeness is not None:
+        for name, share in zip(terms, measures.shares(shift, list(terms.values()))):
+            lost = largeness * (1 - cut.fit.get(name, 1.0))
+            moments.mean[:] -= lost * share
+            least = min(least, 1 - lost.max())
     if options.epsilon is not None:
         moments.mean[:] += options.epsilon * np.sqrt(cut.epistemic)
-    elif options.realization is not None:
+    elif (number := options.realization) is not None:
         fields = np.zeros((realizations.FIELDS, *moments.mean.shape))
         for name, term in terms.items():
-            drawn = realizations.gaussian_fields(model, name, places[name][0], options.realization)
+            drawn = realizations.gaussian_fields(
+                model, name, paths[name].geometry, number, paths[name]
+            )
             fields += measures.linear(term.psi * drawn)
-        moments.mean[:] += realizations.pick(fields, options.realization) * np.sqrt(cut.epistemic)
+        moments.mean[:] += realizations.pick(fields, number) * np.sqrt(cut.epistemic)
 
     # Whatever else the total holds, such as Bayless-Abrahamson's c1a, stays.
     np.sqrt(moments.sigma**2 - cut.between - cut.within, out=moments.sigma)
@@ -117,6 +153,7 @@ def adjust(
         np.sqrt(moments.phi**2 - cut.within, out=moments.phi)
         if "source" in terms:
             np.sqrt(moments.tau**2 - cut.between, out=moments.tau)
+    return least
 
 
 def _components(model: Model, measures: Measures, moments: Moments) -> tuple[Array, Array, Array]:

@@ -7,8 +7,9 @@ from typing import Any
 
 from ..errors import InputError, unknown
 from ..model import check_integer
+from .source_rules import SOURCE_RULES, Hypocentre, SourceRule
 
-SOURCE_POINTS = ("closest", "hypocentre")
+SOURCE_POINTS = tuple(SOURCE_RULES)
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class Options:
     """See docs/arguments.md."""
 
     terms: tuple[str, ...] = ("path",)
-    source_point: str = "closest"
+    source_point: str = "rupture"
     epsilon: float | None = None
     realization: int | None = None
     phi_sp: float | None = None
@@ -44,6 +45,12 @@ class Options:
             and taper[0] < taper[1]
         ):
             raise InputError(f"magnitude_taper must be two rising magnitudes, not {taper!r}")
+
+    @property
+    def source_rule(self) -> SourceRule:
+        """Only the path term, and the fading of the regional one, depend on the rupture's shape."""
+        follows_path = {"path", "regional"} & set(self.terms)
+        return SOURCE_RULES[self.source_point] if follows_path else Hypocentre()
 
     @property
     def is_branch(self) -> bool:

@@ -1,6 +1,20 @@
-"""Move the variance of the applied terms out of a base model's sigma. See docs/method.md."""
+"""The variance budget: what the applied terms explain leaves the base model's sigma.
 
-from dataclasses import dataclass
+A term with prior variance V and epistemic variance psi^2 draws on one component of the base's
+variance, in which there is a certain room (ln units squared):
+
+    path: phi_SS^2 - 0.30^2        site: phi_S2S^2        source: 0.75 tau^2
+
+    fit^2     = min(1, room / V)
+    aleatory  = base variance - fit^2 V
+    epistemic = fit^2 psi^2
+
+For a large earthquake the term's mean is multiplied by `fit` too. Over a region the mean then has
+the variance fit^2 (V - psi^2), and the three add up to the base's, as a partition of ergodic
+variance must (Al Atik et al. 2010). The regional term takes nothing, and its psi is extra.
+"""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +40,7 @@ class Reduction:
     between: Array | float
     within: Array | float
     epistemic: Array | float
+    fit: dict[str, Array] = field(default_factory=dict)  # of each term that has a room
 
 
 def reduction(
@@ -38,29 +53,31 @@ def reduction(
 ) -> Reduction:
     """How much to take from tau squared and phi squared (`site2` + `single_station2`).
 
-    A term takes its prior variance from its own component. Where the floor leaves less room than
-    that, its prior and epistemic variances shrink in proportion. So the mean hazard over epistemic
-    branches is that of the one branch with `fold_epistemic`, and sigma never grows.
-    `phi_sp` replaces this rule for the path term.
+    With `fold_epistemic`, psi squared stays in sigma: that one branch then has the mean hazard of
+    the epistemic branches. `phi_sp` sets what the path term leaves, in place of its room.
     """
     between: Array | float = 0.0
     within: Array | float = 0.0
     total: Array | float = 0.0
+    fit = {}
     for name, spread in spreads.items():
-        if name == "path" and phi_sp is not None:
-            taken, epistemic = spread.reach * (single_station2 - phi_sp**2), spread.epistemic
+        if name == "regional":
+            removed, epistemic = np.zeros(1), spread.epistemic
+        elif name == "path" and phi_sp is not None:
+            removed, epistemic = spread.reach * (single_station2 - phi_sp**2), spread.epistemic
         else:
             if name == "path":
                 room = np.maximum(single_station2 - PHI_FLOOR**2, 0.0)
             else:
                 room = site2 if name == "site" else (1.0 - TAU_KEPT**2) * tau2
-            taken = np.minimum(spread.prior, spread.reach * room)
-            epistemic = taken * np.minimum(spread.epistemic / (spread.prior + 1e-300), 1.0)
+            removed, prior = np.minimum(spread.prior, spread.reach * room), spread.prior + 1e-300
+            epistemic = removed * np.minimum(spread.epistemic / prior, 1.0)
+            fit[name] = np.sqrt((removed + 1e-300) / prior)
         total = total + epistemic
         if fold_epistemic:
-            taken = taken - epistemic
+            removed = removed - epistemic
         if name == "source":
-            between = taken
+            between = removed
         else:
-            within = within + taken
-    return Reduction(between, within, total)
+            within = within + removed
+    return Reduction(between, within, total, fit)

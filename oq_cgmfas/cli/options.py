@@ -1,15 +1,32 @@
 """Options that several subcommands have."""
 
 import argparse
+from typing import Any
 
 from .. import console
 
 
-def add_model(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--model", help="a model file (default: the bundled Bay Area model)")
+def add_terms(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "--terms", nargs="+", default=["path"], help="path (default), site, source"
+        "--terms", nargs="+", default=["path"], help="path (default), site, source, regional"
     )
+
+
+def add_model(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--model", help="a model file, or a bundled name (default bay_area)")
+    add_terms(command)
+
+
+def add_gsim_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--source-point", help="rupture (default), closest or hypocentre")
+    command.add_argument("--phi-sp", type=float)
+    command.add_argument("--magnitude-taper", type=float, nargs=2, metavar=("FULL", "NONE"))
+
+
+def gsim_arguments(args: argparse.Namespace) -> dict[str, Any]:
+    """Those of CGMFAS that `add_terms` and `add_gsim_options` were given."""
+    names = ("terms", "source_point", "phi_sp", "magnitude_taper")
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
 def add_pairs(command: argparse.ArgumentParser) -> None:

@@ -1,10 +1,15 @@
 """``oq-cgmfas predict``"""
 
 import argparse
+import logging
 
 from .. import console
+from ..errors import InputError
 from ..maps.command import add_frequencies
+from . import earthquake
 from .options import add_pairs
+
+logger = logging.getLogger("oq_cgmfas")
 
 
 def predict(args: argparse.Namespace) -> None:
@@ -18,9 +23,25 @@ def predict(args: argparse.Namespace) -> None:
     files.check_output(args.output, args.pairs, args.model)
     table = read_table(args.pairs, dict(args.column), args.encoding)
     pairs = table.pairs()
-    prediction = load_model(args.model).predict(
-        **pairs, frequencies=args.frequencies, terms=args.terms, progress=console.progress("pairs")
-    )
+    model = load_model(args.model)
+    if earthquake.is_sized(args, model, table):
+        from ..engine.scenario import DEFAULT_BASE, on_rock_by_default, terms_of_rows
+
+        rows, base = (
+            on_rock_by_default(earthquake.rows_of(args, table)),
+            args.gmpe_name or DEFAULT_BASE,
+        )
+        logger.info("the terms are those that a job on %s applies at each magnitude", base)
+        prediction = terms_of_rows(rows, model, args.frequencies, args.terms, base)
+    elif args.gmpe_name or args.vs30:
+        raise InputError("--gmpe-name and --vs30 matter only with a magnitude; give it with --mag")
+    else:
+        prediction = model.predict(
+            **pairs,
+            frequencies=args.frequencies,
+            terms=args.terms,
+            progress=console.progress("pairs"),
+        )
     report_coverage(prediction)
     write_prediction(args.output, carried_ids(table) | pairs, prediction)
 
@@ -29,3 +50,4 @@ def register(add: console.AddCommand) -> None:
     command = add(predict)
     add_pairs(command)
     add_frequencies(command)
+    earthquake.add_earthquake(command)

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from .. import console
+from . import earthquake
 from .options import add_pairs
 
 
@@ -20,14 +21,27 @@ def spectra(args: argparse.Namespace) -> None:
     files.check_output(args.output, args.pairs, args.model)
     table, model = read_table(args.pairs, dict(args.column), args.encoding), load_model(args.model)
     pairs: dict[str, Any] = table.pairs()
-    values = model.sample(**pairs, draws=args.draws, seed=args.seed, terms=args.terms)
-    report_coverage(model.predict(**pairs, frequencies=model.frequencies[:1], terms=args.terms))
-    name = "residual"
-    if args.gmpe_name:
-        from ..engine.spectra import table_median
+    if earthquake.is_sized(args, model, table):
+        from ..engine.scenario import DEFAULT_BASE, on_rock_by_default, terms_of_rows
 
-        name, values = "amplitude", values + table_median(args.gmpe_name, table, model.frequencies)
-        np.exp(values, out=values)
+        rows, base = (
+            on_rock_by_default(earthquake.rows_of(args, table)),
+            args.gmpe_name or DEFAULT_BASE,
+        )
+        prediction = terms_of_rows(rows, model, None, args.terms, base, response=False)
+    else:
+        prediction = model.predict(**pairs, terms=args.terms)
+    report_coverage(prediction)
+    name, values = "residual", model.sample(**pairs, draws=args.draws, seed=args.seed, terms=())
+    values += prediction.mean
+    if args.gmpe_name:
+        from ..engine.spectra import ergodic_median
+
+        rows = earthquake.rows_of(args, table)
+        median = ergodic_median(
+            args.gmpe_name, pairs, rows.given, model.frequencies, False, rows.planes
+        )
+        name, values = "amplitude", np.exp(values + median)
     columns = {"draw": np.repeat(np.arange(args.draws), len(table))}
     columns |= {
         key: np.tile(column, args.draws) for key, column in (carried_ids(table) | pairs).items()
@@ -40,4 +54,4 @@ def register(add: console.AddCommand) -> None:
     add_pairs(command)
     command.add_argument("--draws", type=int, default=100, help="default 100")
     command.add_argument("--seed", type=int, default=0)
-    command.add_argument("--gmpe-name", help="give amplitudes, on this Fourier GSIM")
+    earthquake.add_earthquake(command, "give amplitudes, on this Fourier GSIM")

@@ -2,28 +2,47 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
+from openquake.hazardlib.gsim.base import GMPE
 from openquake.hazardlib.imt import IMT
 
+from ..adjustment.options import Options
 from ..arrays import Array, doubles
 from ..errors import InputError
 from ..model import Model, frequency
+from ..modelfile import ModelHandle
 from . import base, bayless, notices
-
-if TYPE_CHECKING:
-    from .gsim import CGMFAS
 
 _KM_HINT = "z1pt0 is under 5 m at a site too soft for that; it must be in metres, not km"
 
 Columns = dict[str, Array]
 
 
-def columns_of(gsim: "CGMFAS", ctx: Array) -> Columns:
+class Checked(Protocol):
+    """What the checks need of a CGMFAS."""
+
+    REQUIRES_SITES_PARAMETERS: set[str]
+    gmpe: GMPE
+    handle: ModelHandle
+    options: Options
+    said: set[str]
+
+    def requires(self) -> tuple[str, ...]: ...
+
+
+def columns_of(gsim: Checked, ctx: Array) -> Columns:
     """The required parameters that are numbers, checked."""
     table, columns = ctx.view(np.ndarray), {}
+    optional = (
+        {"clon", "clat"} - set(gsim.gmpe.REQUIRES_DISTANCES)
+        if gsim.options.source_rule.needs_surface
+        else set()
+    )
     for name in gsim.requires():
+        if name in optional:
+            continue
         if name not in (table.dtype.names or ()):
             raise InputError(f"CGMFAS needs {name}, which this context lacks")
         if table.dtype[name].kind in "fiu":
@@ -41,7 +60,19 @@ def columns_of(gsim: "CGMFAS", ctx: Array) -> Columns:
             raise InputError(f"z1pt0 is negative{_at(columns, bad)}; only -999 stands for unknown")
         if "vs30" in columns and _depth_looks_like_km(depth, columns["vs30"]).any():
             notices.tell(_KM_HINT, gsim.said)
-    return columns
+    return columns | _closest_if_given(table, columns) if optional else columns
+
+
+def _closest_if_given(table: Array, columns: Columns) -> Columns:
+    """`clon` and `clat`; NaN where a context made by hand lacks both, or leaves both 0 or NaN."""
+    names, blank = table.dtype.names or (), np.full(len(table), np.nan)
+    found = {name: doubles(table[name]) if name in names else blank for name in ("clon", "clat")}
+    lon, lat = found.values()
+    unset = (np.isnan(lon) & np.isnan(lat)) | ((lon == 0) & (lat == 0))
+    for name, values in found.items():
+        if (bad := ~(np.isfinite(values) | unset)).any():
+            raise InputError(f"{name} is missing or NaN{_at(columns, bad)}")
+    return {name: np.where(unset, np.nan, values) for name, values in found.items()}
 
 
 def _at(columns: Columns, bad: Array) -> str:
@@ -54,7 +85,7 @@ def _depth_looks_like_km(z1pt0: Array, vs30: Array) -> Array:
     return (z1pt0 > 0) & (z1pt0 < 5) & (vs30 * (z1pt0 / 100 + (30 - z1pt0) / 1000) < 30)
 
 
-def check_imts(gsim: "CGMFAS", imts: Sequence[IMT]) -> None:
+def check_imts(gsim: Checked, imts: Sequence[IMT]) -> None:
     """Refuse what cannot be adjusted, and tell of what is adjusted only in part."""
     base.check_imts(gsim.gmpe, imts)
     if gsim.options.terms:
@@ -84,7 +115,7 @@ def _imt_notices(model: Model, base_name: str, imts: tuple[IMT, ...]) -> list[st
     return messages
 
 
-def check_job(gsim: "CGMFAS", imts: Sequence[IMT], oq: Any) -> None:
+def check_job(gsim: Checked, imts: Sequence[IMT], oq: Any) -> None:
     """What can be known from job.ini alone, before any source is processed."""
     base.check_imts(gsim.gmpe, imts)
     if "site_model" in oq.inputs or getattr(oq, "hazard_calculation_id", None):
@@ -96,7 +127,7 @@ def check_job(gsim: "CGMFAS", imts: Sequence[IMT], oq: Any) -> None:
         raise InputError(f"reference_depth_to_1pt0km_per_sec = {depth:g}: {_KM_HINT}")
 
 
-def check_result(gsim: "CGMFAS", columns: Columns, mean: Array, sigma: Array) -> None:
+def check_result(gsim: Checked, columns: Columns, mean: Array, sigma: Array) -> None:
     if not np.isfinite(mean.sum() + sigma.sum()):
         row = np.isfinite(mean + sigma).all(axis=0).argmin()
         given = ", ".join(f"{name} = {values[row]:g}" for name, values in columns.items())

@@ -19,12 +19,12 @@ from ..adjustment import FourierMeasures, Measures, Moments, ResponseMeasures, a
 from ..adjustment.options import Options
 from ..arrays import Array, blocks
 from ..model import Model, Outputs
-from ..model.geometry import DEPTH, depth_from_distance
 from ..modelfile import ModelHandle
 from . import base, bayless, checks, notices, patches
 from .checks import Columns
+from .term_paths import paths_of_terms, points_of
 
-_ARGUMENTS = ("gmpe_name", "model_file", *Options.__dataclass_fields__)
+_ARGUMENTS = ("gmpe_name", "model", "model_file", *Options.__dataclass_fields__)
 _BASE_BLOCK = 20_000  # pairs: enough to hide the cost of a call to the base
 _BLOCK_VALUES = 24_000  # pairs x values a pair adjusted at once, so that they stay in cache
 
@@ -33,9 +33,10 @@ class CGMFAS(GMPE):
     """An ergodic model plus non-ergodic CGM-FAS terms. docs/arguments.md has the details.
 
     :param gmpe_name: the base: an EAS or FAS model, or an SA model, adjusted through RVT
-    :param model_file: a trained model; by default the bundled Bay Area one
-    :param terms: any of "path", "site" and "source"
-    :param source_point: where a finite rupture's path starts, "closest" or "hypocentre"
+    :param model: the name of a bundled model, by default "bay_area"; in Python also a `Model`
+    :param model_file: a trained model, in place of a bundled one
+    :param terms: any of "path", "site", "source" and "regional"
+    :param source_point: where paths start: all over the "rupture", "closest" or "hypocentre"
     :param epsilon: an epistemic branch, mean + epsilon psi
     :param realization: a seeded epistemic branch, correlated in space and frequency
     :param phi_sp: the within-path standard deviation, in place of the derived one
@@ -55,9 +56,10 @@ class CGMFAS(GMPE):
         self,
         *,
         gmpe_name: str = "BaylessAbrahamson2018",
+        model: str | Model | None = None,
         model_file: str | os.PathLike[str] | None = None,
         terms: Sequence[str] = ("path",),
-        source_point: str = "closest",
+        source_point: str = "rupture",
         epsilon: float | None = None,
         realization: int | None = None,
         phi_sp: float | None = None,
@@ -65,7 +67,10 @@ class CGMFAS(GMPE):
         **base_arguments: Any,
     ) -> None:
         self.gmpe = base.build(gmpe_name, base_arguments, _ARGUMENTS)
-        self.handle = ModelHandle(model_file)
+        if isinstance(model, Model) and model_file is None:
+            self.handle = ModelHandle.holding(model)
+        else:
+            self.handle = ModelHandle(model_file, model)  # type: ignore[arg-type]
         names = self.handle.model.check_terms(terms)
         source_point = "hypocentre" if source_point == "hypocenter" else source_point
         self.options = Options(names, source_point, epsilon, realization, phi_sp, magnitude_taper)
@@ -76,7 +81,7 @@ class CGMFAS(GMPE):
             "RUPTURE_PARAMETERS": set(CGMFAS.REQUIRES_RUPTURE_PARAMETERS),
             "DISTANCES": set(CGMFAS.REQUIRES_DISTANCES),
         }
-        if "path" in names and source_point == "closest":
+        if self.options.source_rule.needs_closest:
             extra["DISTANCES"] |= patches.CLOSEST
         if not set(self.DEFINED_FOR_INTENSITY_MEASURE_TYPES) & {EAS, FAS}:  # RVT needs a spectrum
             extra["SITES_PARAMETERS"] |= {"vs30"}
@@ -107,11 +112,19 @@ def _compute_block(gsim: CGMFAS, ctx: Array, imts: tuple[IMT, ...], *results: Ar
     moments = _ergodic(gsim, ctx, columns, imts, *results)
     model = gsim.handle.model
     width = max(len(imts), 8) * (1 if base.kind(imts[0]) in base.FOURIER else 8)
+    points = points_of(gsim, ctx)
     for part in blocks(len(ctx), max(_BLOCK_VALUES // width, 64)):
         some = {name: values[part] for name, values in columns.items()}
-        places = _places(gsim, model, some)
-        if any(weight.any() for _, weight in places.values()):
-            adjust(model, gsim.options, _measures(gsim, model, some, imts), places, moments[part])
+        paths = paths_of_terms(gsim, some, points and points[part])
+        if any(each.weight.any() for each in paths.values()):
+            measures = _measures(gsim, model, some, imts)
+            if adjust(model, gsim.options, measures, paths, moments[part], some["mag"]) < 0.25:
+                notices.tell(
+                    f"the sigma of {type(gsim.gmpe).__name__} is too small to hold a term's "
+                    "variance, so for some large earthquakes under a quarter of that term is "
+                    "applied; for the path term, phi_sp lifts this limit",
+                    gsim.said,
+                )
     checks.check_result(gsim, columns, moments.mean, moments.sigma)
 
 
@@ -138,36 +151,6 @@ def _use_compiled(gsim: CGMFAS) -> bool:
             gsim.said,
         )
     return bayless.matches_engine()
-
-
-def _places(gsim: CGMFAS, model: Model, columns: Columns) -> dict[str, tuple[Array, Array]]:
-    """Each term's geometry and weight. A source term is the whole event's: at its hypocentre."""
-    options, domain = gsim.options, model.domain
-    by_start: dict[bool, tuple[Array, dict[str, Array]]] = {}
-    places = {}
-    for name in options.terms:
-        closest = name != "source" and "path" in options.terms and options.source_point == "closest"
-        if closest not in by_start:
-            lon, lat = ("clon", "clat") if closest else ("hypo_lon", "hypo_lat")
-            geometry = domain.geometry(
-                *(columns[k] for k in (lon, lat, "hypo_depth", "lon", "lat"))
-            )
-            if closest:  # the engine gives this point no depth, but rrup implies it
-                geometry[:, DEPTH] = depth_from_distance(geometry, columns["rrup"])
-            by_start[closest] = geometry, domain.weights(geometry)
-        geometry, weights = by_start[closest]
-        weight = weights[name]
-        if weight.min() < 1:
-            notices.tell(
-                "some ruptures or sites lie outside the model's domain, or paths are longer than "
-                f"{domain.max_length:.0f} km or deeper than {domain.max_depth:.0f} km; beyond its "
-                "data the terms fade to zero, and the result to the ergodic one",
-                gsim.said,
-            )
-        if options.magnitude_taper and name != "site":
-            weight = weight * np.interp(columns["mag"], options.magnitude_taper, [1, 0])
-        places[name] = geometry, weight
-    return places
 
 
 @lru_cache(maxsize=64)

@@ -2,11 +2,13 @@
 
 Left alone, the engine gives ``clon`` and ``clat`` only in jobs with few sites. Requiring them
 fails on point and multi-fault sources, and ``minimum_distance`` overwrites them as if they were
-distances. So the wrappers put each pair's closest point in the contexts of every kind of job.
-They also give a GSIM the early look at its job that the engine does not.
+distances. So the wrappers put each pair's closest point in the contexts of every kind of job,
+and the points that stand for its whole rupture (`surfaces`). They also give a GSIM the early look
+at its job that the engine does not.
 """
 
 import functools
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -16,10 +18,11 @@ from openquake.hazardlib.gsim.base import GMPE
 from openquake.hazardlib.imt import from_string
 
 from ..errors import InputError
-from . import closest
+from ..model import rupture as averaging
+from . import closest, surfaces
 
 CLOSEST = frozenset({"clon", "clat"})
-_FLAG = "cgmfas_closest"
+_FLAG, _SURFACE_FLAG = "cgmfas_closest", "cgmfas_surface"
 
 
 def nested(item: Any, cls: type, depth: int = 0) -> Iterator[Any]:
@@ -53,12 +56,18 @@ def install(cls: type, check_job: Callable[[Any, list, Any], None]) -> None:
     @_wrap(contexts.ContextMaker, "_init2")
     def init(original: Callable, maker: Any, *args: Any, **kwargs: Any) -> None:
         original(maker, *args, **kwargs)
+        is_job = hasattr(maker.oq, "calculation_mode")  # and not an exporter's stand-in
         for gsim in nested(list(maker.gsims), cls):
-            if hasattr(maker.oq, "calculation_mode"):  # a job, not an exporter's stand-in
+            if is_job:
                 check_job(gsim, [from_string(name) for name in maker.imtls], maker.oq)
             if CLOSEST <= gsim.REQUIRES_DISTANCES:
                 maker.REQUIRES_DISTANCES -= CLOSEST  # the fields stay in the contexts
                 setattr(maker, _FLAG, True)
+            if gsim.options.source_rule.needs_surface:
+                maker.defaultdict.update(dict.fromkeys(surfaces.FIELDS, np.float32(0)))
+                setattr(maker, _SURFACE_FLAG, True)
+                if is_job:  # a job stores only required fields, and disaggregation needs ours
+                    maker.REQUIRES_RUPTURE_PARAMETERS |= set(surfaces.FIELDS)
 
     @_wrap(gsim_lt.GsimLogicTree, "__toh5__")
     def store(original: Callable, tree: Any) -> Any:
@@ -77,36 +86,68 @@ def install(cls: type, check_job: Callable[[Any, list, Any], None]) -> None:
         few = maker.fewsites
         maker.fewsites = few or hasattr(maker, _FLAG)  # here it only switches on closest points
         try:
-            return original(maker, *args, **kwargs)
+            ctx = original(maker, *args, **kwargs)
         finally:
             maker.fewsites = few
+        if hasattr(maker, _SURFACE_FLAG):
+            given = dict(zip(_parameters(original), (maker, *args))) | kwargs
+            planes, sites = surfaces.corners(given["planar"]), given["sites"].xyz
+            points = averaging.source_points_of_planes(planes, surfaces.at_sea_level(sites))
+            surfaces.write_points(ctx, points)
+        return ctx
 
     @_wrap(contexts.ContextMaker, "genctxs")
     def finite(original: Callable, maker: Any, same_mag_rups: Any, sites: Any, src_id: int) -> Any:
         if not hasattr(maker, _FLAG):
             return original(maker, same_mag_rups, sites, src_id)
         return (
-            _with_closest(ctx, rupture, sites, getattr(maker, "dparam", None))
+            _with_points(ctx, rupture, sites, maker)
             for rupture in same_mag_rups
-            for ctx in original(maker, [rupture], sites, src_id)
+            for ctx in _stock_contexts(original, maker, rupture, sites, src_id)
         )
 
 
-def _with_closest(ctx: Any, rupture: Any, sites: Any, sections: dict | None) -> Any:
-    """`sections` is the engine's cache of distances to the sections of multi-fault sources."""
-    if not rupture.surface:
+@functools.cache
+def _parameters(function: Callable) -> list[str]:
+    return list(inspect.signature(function).parameters)
+
+
+def _stock_contexts(genctxs: Callable, maker: Any, rupture: Any, *args: Any) -> list:
+    """The engine's own, for which our fields must not count as rupture parameters."""
+    required = maker.REQUIRES_RUPTURE_PARAMETERS
+    maker.REQUIRES_RUPTURE_PARAMETERS = required.difference(surfaces.FIELDS)
+    try:
+        return list(genctxs(maker, [rupture], *args))
+    finally:
+        maker.REQUIRES_RUPTURE_PARAMETERS = required
+
+
+def _with_points(ctx: Any, rupture: Any, sites: Any, maker: Any) -> Any:
+    surface, averaged = rupture.surface, hasattr(maker, _SURFACE_FLAG)
+    if not surface:
         ctx["clon"], ctx["clat"] = rupture.hypocenter.x, rupture.hypocenter.y
+        if averaged:
+            ctx[surfaces.FIELDS[0]] = averaging.POINT_RUPTURE
         return ctx
     xyz = sites.xyz
     rows = slice(None) if len(ctx) == len(xyz) else np.isin(sites.sids, ctx["sids"])
-    if sections:
-        candidates = []
-        for section in rupture.surface.surfaces:
+    # The engine's cache of distances to the sections of multi-fault sources holds ours too.
+    if sections := getattr(maker, "dparam", None):
+        for section in surface.surfaces:
             if (section.idx, _FLAG) not in sections:
                 sections[section.idx, _FLAG] = closest.on_surface(section, xyz)
-            candidates.append(sections[section.idx, _FLAG][rows])
-        points = closest.nearest_of(candidates, xyz[rows])
+                sections[section.idx, _SURFACE_FLAG] = surfaces.strips(section)
+        candidates = [sections[section.idx, _FLAG][rows] for section in surface.surfaces]
+        nearest = closest.nearest_of(candidates, xyz[rows])
     else:
-        points = closest.on_surface(rupture.surface, xyz[rows])
-    ctx["clon"], ctx["clat"] = closest.lon_lat(points)
+        nearest = closest.on_surface(surface, xyz[rows])
+    ctx["clon"], ctx["clat"] = closest.lon_lat(nearest)
+    if averaged:
+        strips = (
+            averaging.in_line([sections[part.idx, _SURFACE_FLAG] for part in surface.surfaces])
+            if sections
+            else surfaces.strips(surface)
+        )
+        points = averaging.source_points(strips, surfaces.at_sea_level(xyz[rows]))
+        surfaces.write_points(ctx, points)
     return ctx

@@ -23,12 +23,14 @@ class _Calculation:
     values: Array  # (R, N, M, L)
     weights: Array
     gsims: list[list[CGMFAS]]  # in each realisation, those that apply terms
+    fractiles: dict[float, Array]  # the engine's, where it kept no realisations
 
     def branches(self, non_ergodic: bool) -> Branches | None:
         chosen = np.array([bool(found) == non_ergodic for found in self.gsims])
         if not chosen.any():
             return None
-        return Branches(self.values[chosen], self.weights[chosen] / self.weights[chosen].sum())
+        weights = self.weights[chosen] / self.weights[chosen].sum()
+        return Branches(self.values[chosen], weights, self.fractiles)
 
 
 def _open(calculation: str) -> Any:
@@ -68,12 +70,15 @@ def _read(calculation: str) -> _Calculation:
             for item in realizations
         ]
         weights = np.array([np.ravel(item.weight)[-1] for item in realizations])
+        fractiles = {}
         if scenario:
             values = _scenario_medians(store, imts, len(sites), len(gsims))
         elif "hcurves-rlzs" in store:
             values = np.moveaxis(store["hcurves-rlzs"][:], 1, 0)
         elif len({bool(found) for found in gsims}) == 1 and "mean" in oq.hazard_stats():
-            values, weights, gsims = store["hcurves-stats"][:, 0][None], np.ones(1), gsims[:1]
+            stats = dict(zip(oq.hazard_stats(), np.moveaxis(store["hcurves-stats"][:], 1, 0)))
+            values, weights, gsims = stats["mean"][None], np.ones(1), gsims[:1]
+            fractiles = {q: stats[f"quantile-{q}"].astype(float) for q in oq.quantiles}
         else:
             raise InputError(
                 f"calculation {calculation} kept only statistics over ergodic and non-ergodic "
@@ -91,7 +96,7 @@ def _read(calculation: str) -> _Calculation:
             "poes": list(oq.poes or ()),
             "epicentre": store["ruptures"][0]["hypo"][:2] if scenario else None,
         }
-    return _Calculation(results, values.astype(float), weights, gsims)
+    return _Calculation(results, values.astype(float), weights, gsims, fractiles)
 
 
 def read_results(calculation: str, ergodic: str | None = None) -> Results:

@@ -10,6 +10,7 @@ from ..errors import InputError
 if TYPE_CHECKING:
     from ..arrays import Array
     from ..model import Prediction
+    from ..model.fault import Fault
     from ..model.geometry import Domain
 
 
@@ -28,7 +29,7 @@ def add_map_options(command: argparse.ArgumentParser) -> None:
     """The options that `write_map` reads."""
     command.add_argument(
         "--event", type=float, nargs=3, required=True, metavar=("LON", "LAT", "DEPTH"),
-        help="the source point, in degrees and km",
+        help="the hypocentre, in degrees and km",
     )  # fmt: skip
     where = command.add_mutually_exclusive_group()
     where.add_argument(
@@ -50,6 +51,7 @@ def write_map(
     evaluate: Callable[["Array", "Array"], "Prediction"],
     label: str,
     model_path: str | None,
+    fault: "Fault | None" = None,
 ) -> None:
     """Lay out the sites, `evaluate` them, and write a table or a picture."""
     from .. import files
@@ -67,7 +69,9 @@ def write_map(
         lon, lat = sites.from_table(table, domain)
         columns = carried_ids(table)
     else:
-        source = args.event[:2] if args.terms == ["path"] else None
+        source = None
+        if args.terms == ["path"]:
+            source = fault.edges[..., :2].reshape(-1, 2) if fault else args.event[:2]
         lon, lat = sites.grid(sites.area(domain, args.grid, args.polygon, source), args.spacing)
     prediction = evaluate(lon, lat)
     report_coverage(prediction)
@@ -76,6 +80,6 @@ def write_map(
         from ..plotting.terms import plot_terms
 
         landmarks = load_landmarks(args.faults, args.places)
-        plot_terms(args.output, lon, lat, prediction, args.event, label, landmarks)
+        plot_terms(args.output, lon, lat, prediction, args.event, label, landmarks, fault)
     else:
         write_prediction(args.output, columns | {"lon": lon, "lat": lat}, prediction)

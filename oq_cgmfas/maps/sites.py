@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from .. import files, limits
 from ..arrays import Array
@@ -33,11 +34,11 @@ def area(
     domain: Domain,
     box: Sequence[float] | None,
     polygon: str | None,
-    source: Sequence[float] | None = None,
+    source: ArrayLike | None = None,
 ) -> shapely.Geometry:
     """The box (west, south, east, north), or the polygon, or else all that the model reaches.
 
-    With a `source` (lon, lat), that is only as far as its path terms do.
+    With a `source` (one or more lon, lat), that is only as far as its path terms do.
     """
     if box:
         west, south, east, north = box
@@ -49,8 +50,8 @@ def area(
     else:
         reach = domain.outline.buffer(EDGE_FADE)
         if source is not None:
-            start = shapely.Point(domain.project(*np.array(source)[:, None])[0])
-            if reach.contains(start):
+            start = shapely.MultiPoint(domain.project(*np.reshape(source, (-1, 2)).T)).convex_hull
+            if reach.intersects(start):
                 reach &= start.buffer(float(domain.max_length) * (1 + LENGTH_FADE))
         lon, lat = domain.unproject(shapely.get_coordinates(reach))
         shape = shapely.MultiPoint(np.column_stack([unwrap(lon, domain.centre[0]), lat])).envelope

@@ -1,6 +1,7 @@
 """What was learnt: the decoder, the kriged fields, their geometry, and realisations."""
 
 from .terms import (
+    ALL_TERMS,
     COORDINATES,
     TERMS,
     Model,
@@ -13,6 +14,6 @@ from .terms import (
 )
 
 __all__ = [
-    "COORDINATES", "TERMS", "Model", "Outputs", "Prediction", "Prior", "Term", "check_integer",
-    "checked_pairs",
+    "ALL_TERMS", "COORDINATES", "TERMS", "Model", "Outputs", "Prediction", "Prior", "Term",
+    "check_integer", "checked_pairs",
 ]  # fmt: skip

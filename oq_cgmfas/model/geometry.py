@@ -15,6 +15,7 @@ import shapely
 from ..arrays import Array, doubles
 
 EARTH_RADIUS = 6371.0  # km, the engine's sphere
+SPHERE = pyproj.Geod(a=EARTH_RADIUS, b=EARTH_RADIUS)  # its distances are in km
 SOURCE, DEPTH, SITE = slice(0, 2), 2, slice(3, 5)
 FEATURES = 8  # the geometry, the ray's horizontal direction (2) and its length
 RAY = slice(5, 8)
@@ -100,6 +101,27 @@ def _weights(geometry: Array, edges: Array, max_length: float, max_depth: float)
     return out
 
 
+def cartesian(lon: Array, lat: Array, depth: Array | float) -> Array:
+    """(N, 3) km from the Earth's centre, as the engine's positions are."""
+    lon, lat, radius = np.radians(lon), np.radians(lat), EARTH_RADIUS - depth
+    across = radius * np.cos(lat)
+    return np.stack([across * np.cos(lon), across * np.sin(lon), radius * np.sin(lat)], axis=-1)
+
+
+@numba.njit(cache=True)
+def _project_cartesian(xyz: Array, axes: Array) -> Array:
+    out = np.empty((len(xyz), 3))
+    for i in range(len(xyz)):
+        x, y, z = xyz[i]
+        radius = math.sqrt(x * x + y * y + z * z)
+        up = axes[2, 0] * x + axes[2, 1] * y + axes[2, 2] * z
+        for k in range(2):
+            level = axes[k, 0] * x + axes[k, 1] * y + axes[k, 2] * z
+            out[i, k] = 2.0 * EARTH_RADIUS * level / (radius + up) if up > 0.0 else _FAR_AWAY
+        out[i, 2] = max(EARTH_RADIUS - radius, 0.0)
+    return out
+
+
 def project(lon: Array, lat: Array, centre: Array) -> Array:
     """(N, 2) km east and north of `centre` (lon, lat), from degrees."""
     return _project(doubles(lon), doubles(lat), float(centre[0]), float(centre[1]))
@@ -121,6 +143,17 @@ class Domain:
 
     def project(self, lon: Array, lat: Array) -> Array:
         return project(lon, lat, self.centre)
+
+    def project_cartesian(self, xyz: Array) -> Array:
+        """(N, 3): km east, north and deep, from `cartesian` positions."""
+        return _project_cartesian(doubles(xyz), self._axes)
+
+    @cached_property
+    def _axes(self) -> Array:
+        """Unit vectors east, north and up at the centre."""
+        lon, lat = self.centre
+        ends = np.array([lon + 90, lon, lon]), np.array([0, lat + 90, lat])
+        return cartesian(*ends, 0.0) / EARTH_RADIUS
 
     def unproject(self, points: Array) -> tuple[Array, Array]:
         return pyproj.Proj(self.crs)(points[:, 0], points[:, 1], inverse=True)
@@ -151,4 +184,4 @@ class Domain:
     def weights(self, geometry: Array) -> dict[str, Array]:
         """For each term, the share (0 to 1) of it that applies to each pair."""
         rows = _weights(geometry, self._edges, float(self.max_length), float(self.max_depth))
-        return dict(zip(("path", "site", "source"), rows))
+        return dict(zip(("path", "site", "source"), rows), regional=rows[0])

@@ -42,6 +42,10 @@ class PointField:
             out.append(linalg.solve_triangular(factor, identity, lower=True).T)
         return out
 
+    def variance_of_level(self) -> Array:
+        """(B,): the error variance of a constant estimated from the points, 1 / 1'K^-1 1."""
+        return np.array([1 / np.square(each.sum(axis=0)).sum() for each in self._whiteners])
+
     def _krige(self, places: Array) -> Array:
         """(N, F + B): the mean at each frequency, then the explained fraction in each band."""
         correlations = self.correlations(places)

@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array
 from .geometry import FEATURES, path_features
 
-# Every matrix product has exactly this many rows. They then stay in cache, stay below the size at
-# which BLAS starts threads, and give a pair the same bits in any batch.
+# Every matrix product has exactly this many rows. They then stay in cache, and below the size at
+# which BLAS starts threads. Some BLAS kernels round a row by its place in the block.
 BLOCK = 32
 MAX_EXPLAINED = 0.99
 

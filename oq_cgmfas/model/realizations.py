@@ -12,7 +12,8 @@ import numpy as np
 
 from ..arrays import Array
 from .geometry import SITE, SOURCE, path_features
-from .terms import TERMS, Model
+from .paths import Paths
+from .terms import ALL_TERMS, Model
 
 FIELDS = 8
 BLOCK = 2 * FIELDS
@@ -23,30 +24,37 @@ _NEWTON_STEPS = 3
 @lru_cache(maxsize=64)
 def _waves(model: Model, term: str, block: int) -> tuple[Array, Array]:
     """Wave vectors (D, J), and amplitudes (8 B, 2 J) of their cosines and sines."""
-    index = TERMS.index(term)
+    index = ALL_TERMS.index(term)
     random = np.random.RandomState([block, index])  # its stream is frozen across NumPy versions
     if term == "path":
         shares, scales = model.prior.path_shares, model.prior.path_scales
+    elif term == "regional":  # one value for the whole region: waves of infinite length
+        shares, scales = np.ones(1), np.zeros((1, 2))
     else:
         field = getattr(model, term)
         shares, scales = field.variances.mean(axis=0), np.outer(1 / field.lengths, [1, 1])
     edges = np.cumsum(shares) / shares.sum()
     component = np.searchsorted(edges, (np.arange(_WAVES) + 0.5) / _WAVES)
     vectors = scales[component] * random.randn(_WAVES, scales.shape[1])
-    if term != "path":
+    if term in ("site", "source"):
         # An exponential kernel's wave numbers have the heavy tail P(k > K) = (1 + K^2)^(-1/2).
         # Evenly spaced quantiles cover it, without the odd wave a few metres long.
         for part in np.unique(component):
             rows = np.flatnonzero(component == part)
             radius = np.sqrt(((np.arange(len(rows)) + 0.5) / len(rows)) ** -2 - 1)
             vectors[rows] *= (radius * scales[part, 0] / np.hypot(*vectors[rows].T))[:, None]
-    colour = np.linalg.cholesky(model.prior.correlation[index])
+    colour = np.linalg.cholesky(model.correlation(term))
     amplitudes = colour @ random.randn(FIELDS, len(colour), 2 * _WAVES) / np.sqrt(_WAVES)
     return vectors.T, amplitudes.reshape(-1, 2 * _WAVES)
 
 
-def gaussian_fields(model: Model, term: str, geometry: Array, realization: int) -> Array:
-    """(8, B, N): the Gaussian fields of the block that `realization` belongs to."""
+def gaussian_fields(
+    model: Model, term: str, geometry: Array, realization: int, paths: Paths | None = None
+) -> Array:
+    """(8, B, N): the Gaussian fields of the block that `realization` belongs to.
+
+    Where `paths` gives a pair several, its value is their average, scaled to unit variance.
+    """
     vectors, amplitudes = _waves(model, term, realization // BLOCK)
     if term == "path":
         features = path_features(geometry)
@@ -54,8 +62,11 @@ def gaussian_fields(model: Model, term: str, geometry: Array, realization: int) 
         features = geometry[:, SITE if term == "site" else SOURCE]
     turns = features @ vectors / (2 * np.pi)
     phases = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)  # fast, and exact enough
-    waves = np.concatenate([np.cos(phases), np.sin(phases)], axis=1, dtype=np.float64)
-    return (amplitudes @ waves.T).reshape(FIELDS, -1, len(geometry))
+    waves = np.concatenate([np.cos(phases), np.sin(phases)], axis=1)
+    if paths and paths.starts is not None:
+        waves = paths.average(waves)
+        waves *= np.sqrt(_WAVES / (np.einsum("nj,nj->n", waves, waves) + 1e-300))[:, None]
+    return (amplitudes @ waves.T.astype(np.float64)).reshape(FIELDS, -1, len(waves))
 
 
 def pick(fields: Array, realization: int) -> Array:

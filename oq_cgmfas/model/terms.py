@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,15 @@ from .. import limits
 from ..arrays import Array, blocks
 from ..errors import InputError, unknown
 from . import frequency
+from .carry_over import CarryOver
 from .generators import OddGenerator, PaperGenerator
-from .geometry import SITE, SOURCE, Domain
+from .geometry import SITE, SOURCE, Domain, path_features
 from .kriging import PointField
 from .network import PathNetwork
+from .paths import Paths, deviations_of_average
 
-TERMS = ("path", "site", "source")
+TERMS = ("path", "site", "source")  # those that vary from place to place
+ALL_TERMS = (*TERMS, "regional")
 COORDINATES = {  # name: lowest and highest accepted value
     "hypo_lon": (-180.0, 360.0),
     "hypo_lat": (-90.0, 90.0),
@@ -62,6 +66,7 @@ class Term:
     weight: Array  # (N,)
     mean: Array  # (M, N)
     psi: Array  # (B, N)
+    prior: Array | None = None  # (B, N): psi, were there no data
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +85,7 @@ class Model:
 
     frequencies: Array
     bands: Array
-    constant: Array  # the regional mean residual: recorded, never applied
+    constant: Array  # the region's mean residual: the term "regional"
     domain: Domain
     prior: Prior
     network: PathNetwork
@@ -88,21 +93,36 @@ class Model:
     site: PointField | None
     source: PointField | None
     metadata: dict[str, Any]
+    carry_over: CarryOver | None = None  # a file of format 1 has none
 
     @property
     def terms(self) -> tuple[str, ...]:
-        """The terms that this model has."""
+        """Which of TERMS this model has. One with a site term also has "regional"."""
         return tuple(name for name in TERMS if name == "path" or getattr(self, name))
 
     def check_terms(self, terms: str | Iterable[str]) -> tuple[str, ...]:
         """The given names in a fixed order, or an error for one that the model lacks."""
         names = list(terms) if isinstance(terms, list | tuple | set) else [terms]
         for name in names:
-            if name not in TERMS:
-                raise unknown("term", name, TERMS)
-            if name not in self.terms:
+            if name not in ALL_TERMS:
+                raise unknown("term", name, ALL_TERMS)
+            if name not in self.terms and not (name == "regional" and self.site and self.source):
                 raise InputError(f"this model has no {name} term: its data were within-site")
-        return tuple(name for name in TERMS if name in names)
+        return tuple(name for name in ALL_TERMS if name in names)
+
+    def prior_sd(self, name: str) -> Array:
+        """(B,): a term's standard deviation where there are no data."""
+        return self._regional_psi if name == "regional" else getattr(self.prior, name)
+
+    def correlation(self, name: str) -> Array:
+        """(B, B) between bands. The regional mean rests on event terms, as the source term does."""
+        return self.prior.correlation[TERMS.index("source" if name == "regional" else name)]
+
+    @cached_property
+    def _regional_psi(self) -> Array:
+        """The standard error of the regional mean, which both fields can pass for in part."""
+        assert self.site and self.source
+        return np.sqrt(self.site.variance_of_level() + self.source.variance_of_level())
 
     def outputs(self, frequencies: ArrayLike) -> Outputs:
         wanted = np.atleast_1d(np.asarray(frequencies, float))
@@ -116,24 +136,38 @@ class Model:
         )
         return Outputs(wanted, taper, spectra, bands, spectra @ self.network.basis)
 
-    def term(self, name: str, geometry: Array, weight: Array, outputs: Outputs) -> Term:
-        """One term at projected pairs, scaled by `weight` (see `Domain.weights`)."""
-        rows, to_outputs = np.flatnonzero(weight), outputs.from_frequencies
-        if name != "path":
-            places = geometry[:, SITE if name == "site" else SOURCE]
-            mean, explained = getattr(self, name).evaluate(places, rows, to_outputs)
-            mean *= weight
-        else:
+    def term(
+        self, name: str, geometry: Array, weight: Array, outputs: Outputs,
+        starts: Array | None = None,
+    ) -> Term:  # fmt: skip
+        """One term of small earthquakes, averaged over each pair's `Paths`."""
+        paths, rows = Paths(geometry, weight, starts), np.flatnonzero(weight)
+        coverage = scale = paths.coverage
+        if name == "path":
             scores, explained = self.network.evaluate(geometry, rows)
             from_scores = outputs.from_basis
             if isinstance(self.generator, PaperGenerator):
-                scores, from_scores = np.zeros((len(geometry), len(self.frequencies))), to_outputs
+                scores = np.zeros((len(geometry), len(self.frequencies)))
                 scores[rows] = self.generator.mean(geometry[rows])
-            mean = (scores * weight[:, None] @ from_scores.T).T
-        psi = np.sqrt(1.0 - explained)
-        psi *= getattr(self.prior, name)[:, None]
-        psi *= weight
-        return Term(weight, mean, psi)
+                from_scores = outputs.from_frequencies
+            mean = (paths.average(scores) @ from_scores.T).T
+        elif name == "regional":
+            mean = np.outer(outputs.from_frequencies @ self.constant, coverage)
+            explained = np.zeros((len(self.bands), len(coverage)))
+        else:
+            places = geometry[:, SITE if name == "site" else SOURCE]
+            mean, explained = getattr(self, name).evaluate(places, rows, outputs.from_frequencies)
+            mean *= weight
+        if name == "path" and starts is not None:
+            kernel = self.prior.path_shares / self.prior.path_shares.sum(), self.prior.path_scales
+            both = deviations_of_average(
+                path_features(geometry), weight, starts, explained, *kernel
+            )
+            psi, scale = both[:-1], both[-1]
+        else:
+            psi = np.sqrt(1.0 - explained) * coverage
+        prior = self.prior_sd(name)[:, None]
+        return Term(coverage, mean, psi * prior, prior * scale)
 
     def predict(
         self,
@@ -146,7 +180,7 @@ class Model:
         terms: str | Iterable[str] = ("path",),
         progress: Callable[[int, int], None] | None = None,
     ) -> Prediction:
-        """Terms and their uncertainty for source-site pairs.
+        """Terms and their uncertainty for small earthquakes; `scenario_terms` takes a magnitude.
 
         Coordinates are in degrees and km, and broadcast against each other. `frequencies` (Hz)
         default to the model's own. `progress` is called with pairs done and pairs in all.
@@ -161,7 +195,7 @@ class Model:
         limits.check("pairs x frequencies", count * width, limits.RESULT_VALUES)
         mean, psi = np.zeros((count, width)), np.empty((count, width))
         coverage = np.ones(count)
-        priors = {name: getattr(self.prior, name)[:, None] ** 2 for name in names}
+        priors = {name: self.prior_sd(name)[:, None] ** 2 for name in names}
         prior = sum(priors.values(), np.zeros((len(self.bands), 1)))
         # What has faded out, in space or in frequency, is known no better than the prior.
         past_band = frequency.interpolation(self.bands, outputs.frequencies[beyond]) @ prior

@@ -19,6 +19,7 @@ from ..errors import InputError, unknown
 from .basemap import Landmarks, MapSheet, save
 
 MAX_SITES, MAX_IMTS = 10, 4
+_BAND = (0.16, 0.84)
 _COLOURS = {"ergodic": "0.25", "non-ergodic": "#c0392b"}
 _UNITS = {"EAS": "g·s", "FAS": "the base model's unit", "SA": "g", "PGA": "g"}
 logger = logging.getLogger("oq_cgmfas")
@@ -91,8 +92,8 @@ def _lines(axes: Axes, results: Results, x: Array, read: Callable[[Array], Array
     for name, branches in _sets(results).items():
         style: dict[str, Any] = {"color": _COLOURS[name], "ls": "--" if name == "ergodic" else "-"}
         axes.plot(x, read(branches.mean), label=f"{name} mean", **style)
-        if name == "non-ergodic" and len(branches.weights) > 2:
-            low, high = (read(branches.fractile(level)) for level in (0.16, 0.84))
+        if name == "non-ergodic" and (len(branches.weights) > 2 or {*_BAND} <= {*branches.stored}):
+            low, high = (read(branches.fractile(level)) for level in _BAND)
             label = "non-ergodic 16th to 84th fractile"
             axes.fill_between(x, low, high, color=_COLOURS[name], alpha=0.2, lw=0, label=label)
     axes.set(xscale="log", yscale="log")
@@ -102,7 +103,10 @@ def _lines(axes: Axes, results: Results, x: Array, read: Callable[[Array], Array
 
 def _first_sites(results: Results) -> Results:
     def cut(branches: Branches | None) -> Branches | None:
-        return branches and Branches(branches.values[:, :MAX_SITES], branches.weights)
+        if not branches:
+            return None
+        stored = {level: curves[:MAX_SITES] for level, curves in branches.stored.items()}
+        return Branches(branches.values[:, :MAX_SITES], branches.weights, stored)
 
     return replace(results, ergodic=cut(results.ergodic), non_ergodic=cut(results.non_ergodic))
 

@@ -7,7 +7,9 @@ from matplotlib.colors import Normalize
 
 from .. import files
 from ..arrays import Array
+from ..maps.sites import unwrap
 from ..model import Prediction
+from ..model.fault import Fault
 from .basemap import Landmarks, MapSheet
 
 
@@ -19,6 +21,7 @@ def plot_terms(
     event: Sequence[float],
     label: str,
     landmarks: Landmarks,
+    fault: Fault | None = None,
 ) -> None:
     """A row for each frequency: the mean, and psi. All rows share their colour scales."""
     shape = (len(prediction.frequencies), 2)
@@ -31,4 +34,9 @@ def plot_terms(
     ):
         sheet.draw(axes[0], mean, f"Mean, {hz:g} Hz", "ln units", "RdBu_r", around_zero)
         sheet.draw(axes[1], psi, f"Epistemic ψ, {hz:g} Hz", "ln units", "YlGnBu_r", spread)
+    if fault:
+        top, bottom = fault.edges
+        x, y, _ = np.vstack([top, bottom[::-1], top[:1]]).T
+        for panel in sheet.axes.flat:
+            panel.plot(unwrap(x, sheet.centre), y, "k", lw=2, scalex=False, scaley=False, zorder=6)
     sheet.save(path, f"{label} for a source at {event[0]:g}°, {event[1]:g}°, {event[2]:g} km deep")

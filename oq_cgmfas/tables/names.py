@@ -25,6 +25,8 @@ ALIASES = {
         "rx": "rx rxdist gc2rx",
         "ry0": "ry0 ry0dist gc2ry0",
         "ztor": "ztor depthtotopoffaultrupturemodel esztop",
+        "strike": "strike esstrike",
+        "length": "length faultrupturelengthforcalculationofry eslength",
         "dip": "dip esdip",
         "rake": "rake rakeangle esrake",
         "width": "width faultrupturewidth eswidth",

@@ -6,25 +6,23 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pyproj
 
 from .. import files, limits
 from ..arrays import Array
 from ..errors import InputError, unknown
 from ..model import COORDINATES
-from ..model.geometry import EARTH_RADIUS
+from ..model.geometry import SPHERE
 from . import text
 from .names import ALIASES, KNOWN, simplify
 
 _MISSING_WORDS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _MISSING_NUMBERS = (-999.0, -9999.0)
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,'\s])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
-_SPHERE = pyproj.Geod(a=EARTH_RADIUS, b=EARTH_RADIUS)
 
 
 def distance(lon1: Array, lat1: Array, lon2: Array, lat2: Array) -> Array:
     """km along the surface."""
-    return np.asarray(_SPHERE.inv(lon1.tolist(), lat1.tolist(), lon2.tolist(), lat2.tolist())[2])
+    return np.asarray(SPHERE.inv(lon1.tolist(), lat1.tolist(), lon2.tolist(), lat2.tolist())[2])
 
 
 @dataclass

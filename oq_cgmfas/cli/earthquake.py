@@ -1,0 +1,75 @@
+"""The magnitude and fault plane that `map`, `predict` and `spectra` take."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..engine.tabular import Rows
+    from ..model import Model
+    from ..model.fault import Fault
+    from ..tables import Table
+
+
+def add_earthquake(command: argparse.ArgumentParser, base_help: str = "") -> None:
+    group = command.add_argument_group("with a magnitude, terms are those that a job applies")
+    group.add_argument("--mag", "--magnitude", type=float, help="also in place of a table's mag")
+    group.add_argument(
+        "--fault", type=float, nargs="+", metavar="LON LAT",
+        help="the rupture's trace: two or more points; it dips to their right",
+    )  # fmt: skip
+    group.add_argument(
+        "--depths", type=float, nargs=2, metavar=("TOP", "BOTTOM"), help="of the rupture, km"
+    )
+    group.add_argument("--dip", type=float, help="degrees (default 90)")
+    group.add_argument("--vs30", type=float, help="m/s, also in place of a table's")
+    group.add_argument(
+        "--gmpe-name", help=base_help or "the job's base (default BaylessAbrahamson2018)"
+    )
+
+
+def fault_of(args: argparse.Namespace) -> "Fault | None":
+    from ..model.fault import Fault
+
+    if args.fault is None:
+        if args.depths or args.dip is not None:
+            raise InputError("--depths and --dip describe a fault; give its trace with --fault")
+        return None
+    if not args.depths:
+        raise InputError("--fault needs --depths TOP BOTTOM, in km")
+    top, bottom = args.depths
+    return Fault(args.fault, top, bottom, 90.0 if args.dip is None else args.dip)
+
+
+def is_sized(args: argparse.Namespace, model: "Model", table: "Table | None" = None) -> bool:
+    """Whether terms are a job's, for a magnitude, and not `Model.predict`'s."""
+    if args.mag is not None or (table and table.has("mag") and (model.carry_over or args.fault)):
+        return True
+    if fault_of(args):
+        raise InputError("a fault needs a magnitude; give it with --mag")
+    return False
+
+
+def rows_of(args: argparse.Namespace, table: "Table") -> "Rows":
+    """A table's pairs, on the fault of the options, or else on planes that its columns state."""
+    import numpy as np
+
+    from ..engine.tabular import Rows, given_by
+    from ..tables.planes import STATED, planes_of
+
+    pairs, stated = table.pairs(), given_by(table, mag=args.mag, vs30=args.vs30)
+
+    def given(name: str) -> "np.ndarray | None":
+        return (
+            None if name == "vs30" and args.vs30 is None and not table.has(name) else stated(name)
+        )
+
+    if fault := fault_of(args):
+        return Rows(pairs, given, [(np.arange(len(table)), fault)])
+    mag = stated("mag")
+    assert mag is not None
+    source = [mag, *list(pairs.values())[:3], *(table.numbers(k) for k in STATED if table.has(k))]
+    event = np.unique(np.nan_to_num(source, nan=-999), axis=1, return_inverse=True)[1].ravel()
+    planes = planes_of(table, event, mag, from_distances=False)
+    return Rows(pairs, given, [(np.flatnonzero(event == k), plane) for k, plane in planes.items()])

@@ -1,0 +1,130 @@
+"""``oq-cgmfas score``"""
+
+import argparse
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .. import console
+from ..errors import InputError
+from .options import add_gsim_options, add_terms, gsim_arguments
+
+if TYPE_CHECKING:
+    from ..scoring.statistics import Predictions
+
+PICTURES = (".png", ".pdf", ".svg")
+logger = logging.getLogger("oq_cgmfas")
+
+
+def score(args: argparse.Namespace) -> None:
+    """How well the GSIM predicts recorded EAS or SA, beside its ergodic base."""
+    from .. import files
+    from ..engine.recordings import predict_recordings
+    from ..modelfile import load_model
+    from ..plotting.scores import plot_scores
+    from ..scoring import report, statistics
+    from ..tables import flatfile, write
+
+    for path in args.output:
+        write.suffix(path, (*write.SUFFIXES, *PICTURES))
+        files.check_output(path, args.flatfile, *args.model or ())
+    if not 0 < args.amplitude_scale < float("inf"):
+        raise InputError(f"--amplitude-scale must be positive, not {args.amplitude_scale}")
+    models = [load_model(path) for path in args.model or [None]]
+    names = (*console.READING_OPTIONS, "values", "amplitude_scale", "encoding")
+    given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    reading = flatfile.Reading(**given, columns=dict(args.column), drop_duplicates=True)
+    recordings = flatfile.read_recordings(args.flatfile, reading)
+    base = args.gmpe_name or (
+        "BooreEtAl2014" if recordings.is_response else "BaylessAbrahamson2018"
+    )
+    amplitudes = recordings.is_amplitude
+    predictions = _chosen(
+        predict_recordings(recordings, models, base, amplitudes, **gsim_arguments(args)), args
+    )
+    scores = statistics.score(predictions, tuple(args.skill_band))
+    if not scores or scores[0].by != "all":
+        raise InputError("no chosen record has a value in the band; see --band and --skill-band")
+
+    hz = predictions.frequencies
+    low, high = hz[statistics.pooled_columns(hz, tuple(args.skill_band))][[0, -1]]
+    quantity = "SA at 1 / frequency" if recordings.is_response else "Fourier amplitudes"
+    terms, base = " + ".join(args.terms), " ".join(base.split())
+    heading = [
+        f"{Path(args.flatfile).name}: {quantity}, {terms} on {base}",
+        f"Groups of magnitude and distance pool {low:.4g}-{high:.4g} Hz.",
+        *_cautions(predictions, amplitudes),
+    ]
+    print(*heading, "Pairs are ergodic > CGMFAS; 95% intervals in brackets.\n", sep="\n")
+    print(report.as_text(scores))
+    for path in args.output:
+        if Path(path).suffix.lower() in PICTURES:
+            plot_scores(path, scores, "\n".join(heading))
+        else:
+            report.write_scores(path, scores)
+
+
+def _chosen(predictions: "Predictions", args: argparse.Namespace) -> "Predictions":
+    (smallest, largest), mag = args.magnitudes, predictions.mag
+    rows = (mag >= smallest) & (mag < largest) & (predictions.rrup <= args.max_distance)
+    if not rows.any():
+        raise InputError("no record is within --magnitudes and --max-distance")
+    if args.unseen:
+        logger.warning("left out %d records of events in training", (rows & predictions.seen).sum())
+        if not (rows := rows & ~predictions.seen).any():
+            raise InputError("--unseen leaves nothing: the model was trained on every event")
+    return predictions.select(rows)
+
+
+def _cautions(predictions: "Predictions", amplitudes: bool) -> list[str]:
+    lines, count = [], len(predictions.event)
+    if not amplitudes:
+        lines.append("The table's residuals are taken to be this base's.")
+    if outside := int((predictions.coverage == 0).sum()):
+        lines.append(f"{outside:,} of {count:,} records lie beyond the model's data.")
+    if seen := len(set(predictions.event[predictions.seen].tolist())):
+        lines.append(
+            f"NOT A MEASURE OF SKILL: the model was trained on {seen} of these earthquakes. "
+            "--unseen leaves them out."
+        )
+    return lines
+
+
+def register(add: console.AddCommand) -> None:
+    command = add(score)
+    command.add_argument("flatfile", help="CSV or HDF5")
+    command.add_argument(
+        "-o", "--output", nargs="+", action="extend", default=[], metavar="FILE",
+        help="any of a picture (.png, .pdf, .svg) and a table (.csv, .hdf5)",
+    )  # fmt: skip
+    command.add_argument(
+        "--model", nargs="+",
+        help="a bundled name or a file; of several, each event gets one that never saw it",
+    )  # fmt: skip
+    add_terms(command)
+    command.add_argument(
+        "--gmpe-name", "--base", metavar="GSIM",
+        help="default: BaylessAbrahamson2018, or BooreEtAl2014 for SA",
+    )  # fmt: skip
+    add_gsim_options(command)
+    command.add_argument(
+        "--values", choices=("amplitude", "total"), default="",
+        help="amplitudes, or total residuals in ln units (default: amplitudes if none is negative)",
+    )  # fmt: skip
+    command.add_argument(
+        "--amplitude-scale", type=float, default=1.0, help="to the base's unit: 0.01 from %%g to g"
+    )
+    for name, details in console.READING_OPTIONS.items():
+        if name != "drop_duplicates":
+            command.add_argument("--" + name.replace("_", "-"), **details)
+    console.add_table_options(command)
+    command.add_argument(
+        "--magnitudes", type=float, nargs=2, default=(0, 11), metavar=("FROM", "BELOW")
+    )
+    command.add_argument("--max-distance", type=float, default=float("inf"), metavar="KM")
+    command.add_argument(
+        "--skill-band", type=float, nargs=2, default=(2, 15), metavar=("LOW", "HIGH"),
+        help="Hz that groups of magnitude and distance pool (default 2 15)",
+    )  # fmt: skip
+    command.add_argument("--unseen", action="store_true", help="leave out events of the training")
+    command.set_defaults(drop_duplicates=None)

@@ -1,0 +1,198 @@
+"""A few points that stand for a finite rupture, as seen from one site.
+
+The path term of a rupture S at the site s is the average of the point-source term p,
+
+    P(s) = integral over S of w(x) p(x, s) dA,    w(x) proportional to 1 / (|x - s|^2 + h^2).
+
+w is the share of the site's energy that comes from x, for uniform slip and body-wave spreading;
+h, in km, is near-source saturation. The integral is taken in two steps:
+
+1. The surface is cut into *strips* that run down dip, each with four Gauss-Legendre nodes.
+2. For each site, neighbouring strips are merged into *sectors* that send equal energy. A sector
+   gives its centroid. On a wide rupture these are moved up and down dip by turns, one standard
+   deviation each, so that the depths have the right spread too.
+
+So all points weigh the same, and they move smoothly with the site. Their number depends on the
+rupture's size alone. Positions are Earth-centred Cartesian, in km, as the engine's.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from ..arrays import Array, doubles
+
+SATURATION = 5.0  # km: h, about the pseudo-depth of empirical models such as Boore et al. (2014)
+MAX_POINTS = 8
+POINT_RUPTURE = -1  # in place of a number of points: the rupture has no size to speak of
+_POINT_SIZE = 0.1  # km
+_STRIP = 2.5  # km along strike, at most
+_SECTOR, _ONE_ROW = 6.0, 4.5  # km of length for a point in each row; the width of one row
+_FORWARD = np.array([0.31, 0.57, 0.76])  # any direction, but none that a grid would favour
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+@dataclass(frozen=True)
+class SourcePoints:
+    """For each of N pairs, the points that its path term is averaged over."""
+
+    count: Array  # (N,) how many; POINT_RUPTURE, or 0 where the surface is unknown
+    xyz: Array  # (N, MAX_POINTS, 3)
+
+    @classmethod
+    def unknown(cls, pairs: int) -> "SourcePoints":
+        return cls(np.zeros(pairs, np.int64), np.zeros((pairs, MAX_POINTS, 3)))
+
+    def __getitem__(self, pairs: slice | Array) -> "SourcePoints":
+        return SourcePoints(self.count[pairs], self.xyz[pairs])
+
+    def __setitem__(self, pairs: slice | Array, other: "SourcePoints") -> None:
+        self.count[pairs], self.xyz[pairs] = other.count, other.xyz
+
+
+@numba.njit(cache=True, inline="always")
+def _apart(a: Array, b: Array) -> float:
+    return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
+
+
+@numba.njit(cache=True)
+def _strips(mesh: Array) -> Array:
+    # Each column of the mesh as its nodes and its width. NaN nodes lie off the surface.
+    columns, widths = np.empty((mesh.shape[1], 4, 3)), np.empty(mesh.shape[1])
+    count = 0
+    rows = np.empty(len(mesh), np.int64)
+    for j in range(mesh.shape[1]):
+        known = 0
+        for i in range(len(mesh)):
+            if not math.isnan(mesh[i, j, 0]):
+                rows[known] = i
+                known += 1
+        if not known:
+            continue
+        for n in range(4):
+            position = (_NODES[n] + 1) / 2 * (known - 1)
+            i = int(position)
+            above, below = mesh[rows[i], j], mesh[rows[min(i + 1, known - 1)], j]
+            for k in range(3):
+                columns[count, n, k] = above[k] + (position - i) * (below[k] - above[k])
+        widths[count] = 1e-6
+        for i in range(1, known):
+            widths[count] += _apart(mesh[rows[i], j], mesh[rows[i - 1], j])
+        count += 1
+    along = np.zeros(count)
+    for j in range(1, count):
+        steps = (
+            _apart(columns[j, 1], columns[j - 1, 1]),
+            _apart(columns[j, 2], columns[j - 1, 2]),
+        )
+        along[j] = along[j - 1] + (steps[0] + steps[1]) / 2 + 1e-9
+    length = along[-1] + 1e-9
+    out = np.empty((max(math.ceil(length / _STRIP), 2), 14))
+    j = 0
+    for s in range(len(out)):
+        middle = (s + 0.5) * length / len(out)
+        while j < count - 2 and along[j + 1] < middle:
+            j += 1
+        after = min(j + 1, count - 1)
+        t = (middle - along[j]) / (along[after] - along[j] + 1e-9)
+        for n in range(4):
+            for k in range(3):
+                out[s, 3 * n + k] = (1 - t) * columns[j, n, k] + t * columns[after, n, k]
+        out[s, 12], out[s, 13] = length / len(out), (1 - t) * widths[j] + t * widths[after]
+    return out
+
+
+def strips(mesh: Array) -> Array:
+    """(S, 14) from a mesh (down dip, along strike, 3): four nodes, a length and a width each."""
+    return _strips(doubles(mesh))
+
+
+def scattered_strips(points: Array) -> Array:
+    """Strips for a surface that is known only as a cloud of `points` (K, 3), of equal area."""
+    # A uniform rectangle's sides are sqrt(12) standard deviations long.
+    length, width = np.sqrt(12 * np.linalg.eigvalsh(np.cov(points.T, bias=True)).clip(0))[:0:-1]
+    sizes = np.tile([length / len(points) + 1e-9, min(width, _ONE_ROW) + 1e-6], (len(points), 1))
+    return in_line([np.column_stack([np.tile(points, 4), sizes])])
+
+
+def in_line(parts: list[Array]) -> Array:
+    """The strips of several surfaces, ordered along the longest axis of them all."""
+    joined = np.concatenate(parts)
+    centred = joined[:, :3] - joined[:, :3].mean(axis=0)
+    axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
+    return joined[np.argsort(centred @ axis, kind="stable")]
+
+
+@numba.njit(cache=True, fastmath={"contract", "arcp"}, error_model="numpy")
+def _fill(strips: Array, sites: Array, count: Array, xyz: Array) -> None:
+    length = strips[:, 12].sum()
+    width = (strips[:, 12] * strips[:, 13]).sum() / length
+    if max(length, width) < _POINT_SIZE:
+        count[:] = POINT_RUPTURE
+        return
+    # The turns up and down must not depend on the end from which a fault happens to be listed.
+    if np.sum((strips[-1, :3] - strips[0, :3]) * _FORWARD) < 0.0:
+        strips = strips[::-1].copy()
+    rows = 1 if width < _ONE_ROW else 2
+    sectors = min(rows * math.ceil(length / _SECTOR), MAX_POINTS)
+    count[:] = sectors
+    # Energy-weighted sums of 1, v, v^2, x and v x, where v runs from -1 to 1 down dip.
+    sums, sector = np.empty((len(strips), 9)), np.empty(9)
+    for i in range(len(sites)):
+        total = 0.0
+        for s in range(len(strips)):
+            s0 = s1 = s2 = sx = sy = sz = vx = vy = vz = 0.0
+            area = strips[s, 12] * strips[s, 13]
+            for n in range(4):
+                x = strips[s, 3 * n] - sites[i, 0]
+                y = strips[s, 3 * n + 1] - sites[i, 1]
+                z = strips[s, 3 * n + 2] - sites[i, 2]
+                w = area * _NODE_WEIGHTS[n] / (x * x + y * y + z * z + SATURATION**2)
+                v = w * _NODES[n]
+                s0, s1, s2 = s0 + w, s1 + v, s2 + v * _NODES[n]
+                sx, sy, sz = sx + w * x, sy + w * y, sz + w * z
+                vx, vy, vz = vx + v * x, vy + v * y, vz + v * z
+            for k, value in enumerate((s0, s1, s2, sx, sy, sz, vx, vy, vz)):
+                sums[s, k] = value
+            total += s0
+        s, unused = 0, 1.0  # a strip may be shared between sectors
+        for number in range(sectors):
+            sector[:] = 0.0
+            while s < len(strips):
+                wanted = (total / sectors - sector[0]) / sums[s, 0]
+                for k in range(9):
+                    sector[k] += min(wanted, unused) * sums[s, k]
+                if wanted < unused:
+                    unused -= wanted
+                    break
+                s, unused = s + 1, 1.0
+            mean = sector[1] / sector[0]
+            spread = math.sqrt(sector[2] / sector[0] - mean * mean)
+            side = (rows - 1) * (2 * (number % 2) - 1)
+            for k in range(3):
+                centre = sector[3 + k] / sector[0]
+                step = (sector[6 + k] / sector[0] - mean * centre) / spread
+                xyz[i, number, k] = sites[i, k] + centre + side * step
+
+
+def source_points(strips: Array, sites: Array) -> SourcePoints:
+    """The points of one rupture for each of `sites` (N, 3), which lie on the Earth's surface."""
+    out = SourcePoints.unknown(len(sites))
+    _fill(strips, doubles(sites), out.count, out.xyz)
+    return out
+
+
+@numba.njit(cache=True)
+def _fill_planes(meshes: Array, sites: Array, count: Array, xyz: Array) -> None:
+    for u in range(len(meshes)):
+        rows = slice(u * len(sites), (u + 1) * len(sites))
+        _fill(_strips(meshes[u]), sites, count[rows], xyz[rows])
+
+
+def source_points_of_planes(corners: Array, sites: Array) -> SourcePoints:
+    """`source_points` of many planes (U, 2, 2, 3): all sites for the first, then the next."""
+    out = SourcePoints.unknown(len(corners) * len(sites))
+    _fill_planes(doubles(corners), doubles(sites), out.count, out.xyz)
+    return out

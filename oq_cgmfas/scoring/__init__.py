@@ -1,0 +1,1 @@
+"""How well a GSIM predicts recordings, beside its ergodic base."""

@@ -1,0 +1,144 @@
+"""Scores of predictions, from residuals r = ln(observed) - mean and the total sigma, in ln units.
+
+    bias            the mean over events and frequencies of each event's mean r
+    within          the standard deviation of r about its event's mean, frequency by frequency
+    log_likelihood  the mean of ln N(r; 0, sigma^2): nats for each value, as if all were independent
+    coverage        the share of values with |r| < 1.645 sigma, the 90% interval
+
+Intervals are 95% ranges from resampling whole earthquakes, the same ones for both models.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from ..arrays import Array
+
+MODELS = ("ergodic", "cgmfas")
+MEASURES = ("bias", "within", "log_likelihood", "coverage")
+MAGNITUDES, DISTANCES = (4, 5, 5.5, 6.5), (10, 20, 40, 80, 160)  # edges of the groups; km
+RESAMPLES, MIN_EVENTS = 2000, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """N records at F frequencies, by both MODELS."""
+
+    event: Array  # (N,) integer codes
+    mag: Array
+    rrup: Array
+    coverage: Array  # (N,) 0 where the terms have faded out
+    seen: Array  # (N,) whether the model was trained on the event
+    residual: Array  # (N, 2, F); NaN where there is no recorded value
+    sigma: Array  # (N, 2, F)
+    frequencies: Array
+
+    def select(self, rows: Array) -> "Predictions":
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[:-1]})
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float  # NaN with fewer than MIN_EVENTS earthquakes
+    high: float
+
+
+@dataclass(frozen=True)
+class Score:
+    """One group of values. `estimates` are named MODEL_MEASURE, "reduction" and "gain"."""
+
+    by: str  # "all", "magnitude", "distance" or "frequency"
+    group: str
+    centre: float  # the group's mean magnitude or distance, or its frequency
+    records: int
+    events: int
+    estimates: dict[str, Estimate]
+
+
+def pooled_columns(frequencies: Array, band: tuple[float, ...]) -> Array:
+    """The frequencies that headline figures pool: those in `band`, or all if it has none."""
+    low, high = band or (0, np.inf)
+    inside = (frequencies >= low) & (frequencies <= high)
+    return inside if inside.any() else ~inside
+
+
+def sum_by_event(values: Array, event: Array) -> Array:
+    total = np.zeros((event.max() + 1, *values.shape[1:]))
+    np.add.at(total, event, np.nan_to_num(values))
+    return total
+
+
+def _bins(values: Array, edges: tuple[float, ...], unit: str) -> Iterator[tuple[str, Array]]:
+    inner = [f"{low:g}-{high:g}" for low, high in zip(edges, edges[1:])]
+    index = np.digitize(values, edges)
+    for number, name in enumerate([f"< {edges[0]:g}", *inner, f">= {edges[-1]:g}"]):
+        yield unit.format(name), index == number
+
+
+def score(predictions: Predictions, band: tuple[float, ...] = (2.0, 15.0)) -> list[Score]:
+    """All records, then by magnitude and by distance, pooled over `band`; then by frequency."""
+    residual, sigma, hz = predictions.residual, predictions.sigma, predictions.frequencies
+    event, known = np.unique(predictions.event, return_inverse=True)[1], np.isfinite(residual)
+    # An event's mean comes from all its records, also where a group holds only some of them.
+    count = np.maximum(sum_by_event(known, event), 1)[event]
+    about_event = residual - sum_by_event(residual, event)[event] / count
+    parts = {  # each measure's numerator and denominator
+        "within": (np.square(about_event), known * (1 - 1 / count)),
+        "log_likelihood": (stats.norm.logpdf(residual, scale=sigma), known),
+        "coverage": (np.abs(residual) < special.ndtri(0.95) * sigma, known),
+        "bias": (residual, known),
+    }  # fmt: skip
+
+    def of(by: str, group: str, centre: float, rows: Array, columns: Array) -> Iterator[Score]:
+        rows = rows & known[:, 0, columns].any(axis=1)
+        if rows.any():
+            codes = np.unique(event[rows], return_inverse=True)[1]
+            sums = {
+                name: [sum_by_event(part[rows][..., columns], codes) for part in pair]
+                for name, pair in parts.items()
+            }
+            total, values = sums["bias"]
+            sums["bias"] = [total / np.maximum(values, 1), values > 0]
+            yield Score(by, group, centre, int(rows.sum()), int(codes.max()) + 1, _estimates(sums))
+
+    everyone, pooled = np.ones(len(event), bool), pooled_columns(hz, band)
+    out = list(of("all", "all", np.nan, everyone, pooled))
+    for by, values, edges, unit in (
+        ("magnitude", predictions.mag, MAGNITUDES, "M {}"),
+        ("distance", predictions.rrup, DISTANCES, "{} km"),
+    ):
+        for name, rows in _bins(values, edges, unit):
+            out += of(by, name, values[rows].mean(), rows, pooled) if rows.any() else ()
+    for column, value in enumerate(hz):
+        out += of("frequency", f"{value:.4g} Hz", value, everyone, np.array([column]))
+    return out
+
+
+def _estimates(sums: dict[str, list[Array]]) -> dict[str, Estimate]:
+    """From each measure's numerators and denominators, (E, 2, F) by event."""
+    events = len(sums["bias"][0])
+    resamples = np.random.RandomState(0).multinomial(events, np.ones(events) / events, RESAMPLES)
+    weights = np.vstack([np.ones(events), resamples])  # the first row is the sample itself
+    with np.errstate(invalid="ignore", divide="ignore"):  # one record has no within-event scatter
+        found = {
+            name: (weights @ top.sum(axis=2)) / (weights @ bottom.sum(axis=2))
+            for name, (top, bottom) in sums.items()
+        }
+        found["within"] = np.sqrt(found["within"])
+        series = {
+            f"{model}_{name}": found[name][:, k]
+            for name in MEASURES
+            for k, model in enumerate(MODELS)
+        }
+        series["reduction"] = 1 - series["cgmfas_within"] / series["ergodic_within"]
+    series["gain"] = series["cgmfas_log_likelihood"] - series["ergodic_log_likelihood"]
+
+    def estimate(values: Array) -> Estimate:
+        enough = events >= MIN_EVENTS and np.isfinite(values[0])
+        low, high = np.nanquantile(values[1:], [0.025, 0.975]) if enough else (np.nan, np.nan)
+        return Estimate(float(values[0]), float(low), float(high))
+
+    return {name: estimate(values) for name, values in series.items()}
