@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from oq_cgmfas import console
+from oq_cgmfas.console import READING_OPTIONS
 from oq_cgmfas.errors import InputError
 from oq_cgmfas.maps.command import add_map_options, write_map
 
@@ -25,15 +26,7 @@ _COMPARED_RECORDS = 3000
 _OPTIONS: dict[str, dict[str, Any]] = {
     "values": {"help": "what the table holds: total (default), within-site or amplitude"},
     "base": {"metavar": "GSIM", "help": "subtract this GSIM from amplitudes; default: fit a base"},
-    "spectrum": {"help": "the set of spectral columns to read, such as eas or u_f"},
-    "axis": {"help": "whether column labels are frequency or period"},
-    "region": {"type": float, "nargs": 4, "metavar": ("WEST", "SOUTH", "EAST", "NORTH")},
-    "band": {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH"), "help": "Hz"},
-    "drop_incomplete": {
-        "action": "store_const",
-        "const": True,
-        "help": "skip rows without a place",
-    },
+    **READING_OPTIONS,
     "recipe": {"help": "distilled (default) or paper"},
     "seed": {"type": int},
     "folds": {"type": int, "help": "of the validation (default 5; 0 skips it)"},
@@ -96,12 +89,17 @@ def fit(args: argparse.Namespace) -> None:
     from .training import train
     from .validation.held_out import cross_validate, skill
 
+    folder = Path(args.fold_models) if args.fold_models else None
+    if folder:
+        if not settings.folds:
+            raise InputError("--fold-models needs at least 2 folds")
+        folder.mkdir(parents=True, exist_ok=True)
     with _checkpoint(args) as checkpoint:
         logger.info("fitting all records")
         model = train(records, settings, checkpoint).model
         if settings.folds:
             compare = len(records) <= _COMPARED_RECORDS
-            held_out = cross_validate(records, "event", settings, checkpoint, paper_gp=compare)
+            held_out = cross_validate(records, "event", settings, checkpoint, compare, folder)
             model.metadata["validation"] = skill(records, held_out, settings)
         save_model(model, args.output)
     print("\n".join(skill_lines(model.metadata)))
@@ -184,6 +182,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = add(action)
         _add_data_options(command)
         command.add_argument("--checkpoint", metavar="FOLDER", help="keep finished stages here")
+        if action is fit:
+            command.add_argument(
+                "--fold-models",
+                metavar="FOLDER",
+                help="write each fold's model, for `oq-cgmfas score`",
+            )
     command = add(gp)
     _add_data_options(command)
     command.add_argument("--joint", action="store_true", help="fit the joint GP, not the paper's")

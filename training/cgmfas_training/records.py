@@ -10,10 +10,11 @@ import shapely
 
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.model import COORDINATES
+from oq_cgmfas.model.fault import Fault
 from oq_cgmfas.model.geometry import Domain, project
+from oq_cgmfas.tables.flatfile import MIN_VALUES as MIN_VALUES
 
 MAX_BANDS = 16
-MIN_VALUES = 30  # a frequency with fewer cannot be fitted
 _MARGIN = 5.0  # km around stations and epicentres, in which terms hold in full
 _DEPTH_MARGIN = 3.0
 
@@ -29,6 +30,11 @@ class Records:
     values: Array  # (N, F) residuals in ln units, NaN where missing
     within_site: bool = False  # event and station terms are already out
     provenance: dict[str, Any] = field(default_factory=dict)
+    # For the carry-over to large earthquakes. The terms themselves depend on none of these.
+    event_ids: Array = field(default_factory=lambda: np.empty(0, str))  # (N,) as in the table
+    mag: Array = field(default_factory=lambda: np.empty(0))  # (N,)
+    planes: dict[int, Fault] = field(default_factory=dict)  # by event code
+    elsewhere: "Records | None" = None  # other regions' records, at the band centres
 
     def __len__(self) -> int:
         return len(self.event)
@@ -40,7 +46,17 @@ class Records:
             station=self.station[rows],
             coordinates=self.coordinates[rows],
             values=self.values[rows],
+            event_ids=self.event_ids[rows] if len(self.event_ids) else self.event_ids,
+            mag=self.mag[rows] if len(self.mag) else self.mag,
+            planes={code: plane for code, plane in self.planes.items() if code in self.event[rows]},
         )
+
+    def at(self, columns: Array) -> "Records":
+        """Only these frequencies, and the records that have a value at one."""
+        narrow = replace(
+            self, frequencies=self.frequencies[columns], values=self.values[:, columns]
+        )
+        return narrow.select(np.flatnonzero(np.isfinite(narrow.values).any(axis=1)))
 
     @property
     def pairs(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ again: that takes seconds, and the solved form would be hundreds of megabytes.
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import h5py
 import numpy as np
@@ -54,7 +55,7 @@ def load_reference(path: files.PathLike) -> Reference:
     if not np.array_equal(attributes.get("format_version", 0), VERSION):
         raise InputError(f"{name} is of a newer format than this release reads; upgrade oq-cgmfas")
     try:
-        stored = {key: arrays.pop(key) for key in _RECORDS}
+        stored: dict[str, Any] = {key: arrays.pop(key) for key in _RECORDS}
         records = Records(**stored, within_site=bool(attributes["within_site"]), provenance={})
         intact = records.checksum == attributes["checksum"]
         if not (intact and all(np.isfinite(data).all() for data in arrays.values())):

@@ -8,6 +8,7 @@ from typing import Any
 
 from oq_cgmfas import files
 from oq_cgmfas.errors import InputError, unknown
+from oq_cgmfas.tables.flatfile import Reading
 from oq_cgmfas.tables.text import decode
 
 CHOICES = {
@@ -20,18 +21,7 @@ _MAY_BE_ZERO = ("seed", "folds", "alpha")
 
 
 @dataclass(frozen=True)
-class Settings:
-    # The data
-    values: str = "total"
-    base: str = ""  # for amplitudes: an engine GSIM, or empty to fit a base
-    amplitude_scale: float = 1.0  # turns amplitudes into the base GSIM's unit
-    columns: dict[str, str] = field(default_factory=dict)
-    encoding: str = ""
-    spectrum: str = ""  # which family of spectral columns, where there are several
-    axis: str = ""
-    region: tuple[float, ...] = ()  # west, south, east, north
-    band: tuple[float, ...] = ()  # Hz
-    drop_incomplete: bool = False
+class Settings(Reading):
     # The fit
     recipe: str = "distilled"
     seed: int = 0
@@ -41,6 +31,7 @@ class Settings:
     alpha: float = 0.0  # the paper's recipe; 0 calibrates it to phi_sp
     phi_sp: float = 0.40
     device: str = "cpu"
+    carry_over_elsewhere: bool = field(default=False, kw_only=True)
     # Validation
     folds: int = 5
     skill_band: tuple[float, ...] = (2.0, 15.0)
@@ -58,6 +49,8 @@ class Settings:
             object.__setattr__(self, item.name, value)
         if self.folds == 1:
             raise InputError("folds must be 0 (no validation) or at least 2")
+        if self.carry_over_elsewhere and not self.region:
+            raise InputError("carry_over_elsewhere uses the rows outside the region; set a region")
         if self.base and self.values != "amplitude":
             raise InputError('base applies only to amplitudes; set values = "amplitude"')
 

@@ -1,22 +1,27 @@
 """From records to a model, by either recipe."""
 
 import dataclasses
+import functools
 import logging
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from oq_cgmfas import __version__
 from oq_cgmfas.model import Model
+from oq_cgmfas.model.carry_over import PARTS, CarryOver
 from oq_cgmfas.model.frequency import interpolation
 from oq_cgmfas.model.generators import OddGenerator, PaperGenerator
 
+from . import carry_over
 from .checkpoint import Checkpoint
 from .cvae import distilled, scatter
 from .cvae import paper as paper_cvae
 from .cvae.optimise import check_device
 from .gp.hyperparameters import Hyperparameters, fit_hyperparameters
 from .gp.joint import JointGP
-from .records import Records
+from .records import Records, levels
 from .settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -49,12 +54,14 @@ def train(
     """Fit the joint Gaussian process and the decoder. Nothing is held out."""
     settings, checkpoint = settings or Settings(), checkpoint or Checkpoint()
     check_device(settings.device)
-    gp = JointGP(records, hyperparameters(records, settings, checkpoint))
+    left_out = records.planes if len(records.bands) == len(records.frequencies) else {}
+    gp = JointGP(records, hyperparameters(records, settings, checkpoint), left_out)
     key, geometry = stage_key(records, settings), records.geometry
     network = distilled.train_mean(gp, settings, checkpoint, key)
     bands = records.frequencies[records.band_centres]
     within_site = gp.partition.within_site
     metadata = _describe(records, settings, gp)
+    carried, metadata["carry_over"] = _carry_over(gp, settings, checkpoint)
     generator: OddGenerator | PaperGenerator
     if settings.recipe == "paper":
         if settings.alpha:
@@ -81,8 +88,63 @@ def train(
         site=None if records.within_site else gp.site,
         source=None if records.within_site else gp.source,
         metadata=metadata,
+        carry_over=carried,
     )
     return Trained(model, gp)
+
+
+@functools.lru_cache(maxsize=1)  # every fold asks for the same
+def _evidence_elsewhere(
+    records: Records, seed: int, iterations: int, checkpoint: Checkpoint
+) -> list[carry_over.Evidence]:
+    logger.info(
+        "fitting the %s records outside the region, for the carry-over", f"{len(records):,}"
+    )
+    hyper = hyperparameters(records, Settings(seed=seed, iterations=iterations), checkpoint)
+    return carry_over.gather_evidence(JointGP(records, hyper, records.planes))
+
+
+def _carry_over(
+    gp: JointGP, settings: Settings, checkpoint: Checkpoint
+) -> tuple[CarryOver, dict[str, Any]]:
+    """The carry-over, and what the metadata says of it."""
+    records, centres, here, elsewhere = gp.records, gp.records.band_centres, [], []
+    if records.planes:
+        blind = gp
+        if len(centres) < len(records.frequencies):  # leaving out is exact for whole bands only
+            narrow = records.at(centres)
+            blind = JointGP(narrow, gp.hyper, narrow.planes)
+        here = carry_over.gather_evidence(blind)
+    if records.elsewhere:
+        elsewhere = _evidence_elsewhere(
+            records.elsewhere, settings.seed, settings.iterations, checkpoint
+        )
+    if len(here) + len(elsewhere) < carry_over.MIN_EVENTS:
+        logger.warning(
+            "fewer than %d earthquakes of M 5 or more have rrup or a strike, so the carry-over to "
+            "large ones is not learnt: each term applies by 0.50, give or take 0.29",
+            carry_over.MIN_EVENTS,
+        )
+    learnt, fits = carry_over.learn(
+        here, elsewhere, records.frequencies[centres], *carry_over.distance_trend(gp)
+    )
+    slopes, errors = (
+        np.hstack([getattr(fit, name) for fit in fits.values()]).T.round(3).tolist()
+        for name in ("value", "error")
+    )
+    return learnt, {
+        "events": len(here) + len(elsewhere),
+        "events_elsewhere": len(elsewhere),
+        "slopes": dict(zip(PARTS, slopes)),
+        "standard_errors": dict(zip(PARTS, errors)),
+    }
+
+
+def _epicentres(records: Records | None) -> dict[str, list[float]]:
+    if not records or not len(records.event_ids):
+        return {}
+    first = levels(records.event)[0]
+    return dict(zip(records.event_ids[first].tolist(), records.coordinates[first, :2].tolist()))
 
 
 def _describe(records: Records, settings: Settings, gp: JointGP) -> dict[str, Any]:
@@ -95,6 +157,7 @@ def _describe(records: Records, settings: Settings, gp: JointGP) -> dict[str, An
         "seed": settings.seed,
         "settings": dataclasses.asdict(settings),
         "data": records.provenance | records.counts,
+        "events_seen": _epicentres(records) | _epicentres(records.elsewhere),
         "random_effects": dict(zip(("tau", "phi_s2s", "phi_ss"), sd)),
         "correlation_lengths": gp.hyper.lengths,
     }

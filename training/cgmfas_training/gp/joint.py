@@ -4,6 +4,8 @@ It is solved in weight space. Path, site and source fields are linear in whitene
 what belongs to one event (its term, its own spatial field, noise) is a block-diagonal covariance.
 """
 
+import copy
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,6 +78,13 @@ def _solve_band(design: Array, noise: list[tuple[Array, Array]], values: Array) 
     return _Band(covariance @ (weighted.T @ y), covariance, float(scale))
 
 
+def _without(fit: _Band, design: Array, noise: Array, values: Array) -> Array:
+    """The weights had these rows not been seen; their `noise` is independent of all others."""
+    gain = fit.covariance @ design.T
+    surprise = np.nan_to_num(values - design @ fit.weights)
+    return fit.weights - gain @ linalg.solve(noise - design @ gain, surprise, assume_a="sym")
+
+
 class _FieldFit:
     """Collects the posterior of a site or source field, band by band.
 
@@ -84,13 +93,13 @@ class _FieldFit:
     """
 
     def __init__(
-        self, places: Array, codes: Array, lengths: dict[str, float], means: Array, width: int
+        self, places: Array, codes: Array, lengths: dict[str, float], means: Array, shape: tuple
     ) -> None:
         first, self.index = levels(codes)
         self.points, self.lengths = places[first], lengths
         self._scales = np.array(list(lengths.values()))
         self.between = np.exp(-cdist(self.points, self.points) / self._scales[:, None, None])
-        self.weights = np.zeros((len(lengths), len(first), width))
+        self.weights = np.zeros((len(lengths), len(first), *shape))
         self.taken = linalg.solve(self.between[-1] + 0.1 * np.eye(len(first)), means)
         self.taken_at_points = self.between[-1] @ self.taken
         self._variances: list[Array] = []
@@ -107,10 +116,10 @@ class _FieldFit:
         covariance = np.tensordot(self._prior(sd), self.between, 1)
         return linalg.cholesky(covariance + _JITTER * np.eye(len(covariance)), lower=True)
 
-    def add(self, band: Array, sd: dict[str, float], fit: _Band, span: slice) -> None:
+    def add(self, band: Array, sd: dict[str, float], fit: _Band, span: slice, means: Array) -> None:
         factor, variances = self.factor(sd), self._prior(sd)
-        alpha = linalg.solve_triangular(factor.T, fit.weights[span])
-        self.weights[:, :, band] = variances[:, None, None] * alpha
+        alpha = linalg.solve_triangular(factor.T, means[span].reshape(len(factor), -1))
+        self.weights[:, :, band] = np.multiply.outer(variances, alpha.reshape(means[span].shape))
         taken = sd["path"] * self.taken_at_points
         loadings = np.zeros((len(factor), len(fit.covariance)))
         loadings[:, span], loadings[:, : taken.shape[1]] = factor, taken
@@ -120,8 +129,8 @@ class _FieldFit:
         self._variances.append(variances * fit.scale**2)
         self._precision.append(precision / fit.scale**2)
 
-    def result(self, path_weights: Array) -> PointField:
-        weights = self.weights.copy()
+    def result(self, path_weights: Array, case: int) -> PointField:
+        weights = self.weights[..., case].copy()
         weights[-1] += self.taken @ path_weights
         variances, precision = np.array(self._variances), np.array(self._precision)
         return PointField(self.points, self._scales, variances, weights, precision)
@@ -146,9 +155,16 @@ class JointGP:
     belong to the site and source terms, and its overall mean to the constant. It is then a term
     of within-site residuals, as in the paper, and can be added to station terms from elsewhere.
     Its prior and psi are likewise those of the part that depends on the ray (`RayContrast`).
+
+    For each event in `left_out`, `without` gives the means that the other events alone lead to.
     """
 
-    def __init__(self, records: Records, hyper: Hyperparameters) -> None:
+    def __init__(
+        self, records: Records, hyper: Hyperparameters, left_out: Collection[int] = ()
+    ) -> None:
+        # Means are kept for several cases, on a last axis: all records, then each event left out.
+        self._cases = {event: case for case, event in enumerate(left_out, 1)}
+        self._shape = (len(records.frequencies), len(self._cases) + 1)
         self.records, self.hyper, self.domain = records, hyper, records.domain
         self.frequencies = records.frequencies
         self.partition = partition(records)
@@ -157,23 +173,33 @@ class JointGP:
         features = self._basis.features(paths)
         self._site, self._source, self._offset = self._centring(features)
 
-        self.constant = np.nanmean(records.values, axis=0)
-        self._weights = np.zeros((features.shape[1], len(self.frequencies)))
+        self._constants = np.outer(np.nanmean(records.values, axis=0), np.ones(self._shape[1]))
+        self._path_weights = np.zeros((features.shape[1], *self._shape))
         self._explained: list[Array] = []
         bands = list(zip(records.bands, self.frequencies[records.band_centres]))
         sds = [
             self._fit_band(band, hyper.sd(centre), features)
             for band, centre in tqdm(bands, desc="Gaussian process", leave=False, mininterval=1)
         ]
-        logs = np.log(self.frequencies)
-        smoother = np.exp(-0.5 * ((logs[:, None] - logs) / _SMOOTHING) ** 2)
-        self._weights = self._weights @ (smoother / smoother.sum(axis=0))
-        self.constant += self._offset @ self._weights
-        self.site, self.source = (fit.result(self._weights) for fit in (self._site, self._source))
-
+        self._set_means(0)
         self._contrast = RayContrast(self._basis, RAY)
         at_records = features @ self._weights - self._taken(records.geometry, self._weights)
         self.prior = self._prior(sds, at_records)
+
+    def _set_means(self, case: int) -> None:
+        logs = np.log(self.frequencies)
+        smoother = np.exp(-0.5 * ((logs[:, None] - logs) / _SMOOTHING) ** 2)
+        self._weights = self._path_weights[..., case] @ (smoother / smoother.sum(axis=0))
+        self.constant = self._constants[:, case] + self._offset @ self._weights
+        self.site, self.source = (
+            fit.result(self._weights, case) for fit in (self._site, self._source)
+        )
+
+    def without(self, event: int) -> "JointGP":
+        """A copy whose means have not seen this event. Hyperparameters and psi stay as they are."""
+        other = copy.copy(self)
+        other._set_means(self._cases[event])
+        return other
 
     def _centring(self, features: Array) -> tuple[_FieldFit, _FieldFit, Array]:
         records, lengths = self.records, self.hyper.lengths
@@ -184,11 +210,11 @@ class JointGP:
             sd = np.median(self.partition.sd, axis=0)
             solver = RandomEffects(records.event, records.station)
             events, stations = solver.terms(features, (sd[:2] / sd[2]) ** 2)
-        geometry, width = records.geometry, len(self.frequencies)
+        geometry, shape = records.geometry, self._shape
         near_site = {name: lengths[name] for name in ("station", "site")}
         near_source = {"source": lengths["source"]}
-        site = _FieldFit(geometry[:, SITE], records.station, near_site, stations, width)
-        source = _FieldFit(geometry[:, SOURCE], records.event, near_source, events, width)
+        site = _FieldFit(geometry[:, SITE], records.station, near_site, stations, shape)
+        source = _FieldFit(geometry[:, SOURCE], records.event, near_source, events, shape)
         offset = features.mean(axis=0)
         for fit in (site, source):
             offset -= np.bincount(fit.index) @ fit.taken_at_points / len(records)
@@ -207,7 +233,7 @@ class JointGP:
 
     def _fit_band(self, band: Array, sd: dict[str, float], features: Array) -> dict[str, float]:
         records, site, source = self.records, self._site, self._source
-        values = records.values[:, band] - self.constant[band]
+        values = records.values[:, band] - self._constants[band, 0]
         rows = np.flatnonzero(np.isfinite(values).any(axis=1))
         path = features[rows]
         unrepresented = np.maximum(1 - np.einsum("ij,ij->i", path, path), 0)
@@ -224,12 +250,16 @@ class JointGP:
             covariance = sd["event"] ** 2 + sd["event_field"] ** 2 * own + np.diag(nugget[group])
             noise.append((group, covariance))
         fit = _solve_band(design, noise, values[rows])
-        self._weights[:, band] = sd["path"] * fit.weights[: ends[0]]
+        means = np.repeat(fit.weights[..., None], self._shape[1], axis=2)
+        for group, covariance in noise:
+            if case := self._cases.get(records.event[rows[group[0]]]):
+                means[..., case] = _without(fit, design[group], covariance, values[rows[group]])
+        self._path_weights[:, band] = sd["path"] * means[: ends[0]]
         explained = np.eye(ends[0]) - fit.covariance[: ends[0], : ends[0]]
         self._explained.append(explained.astype(np.float32))
-        site.add(band, sd, fit, slice(ends[0], ends[1]))
-        source.add(band, sd, fit, slice(ends[1], ends[2]))
-        self.constant[band] += fit.weights[-1]
+        site.add(band, sd, fit, slice(ends[0], ends[1]), means)
+        source.add(band, sd, fit, slice(ends[1], ends[2]), means)
+        self._constants[band] += means[-1]
         return {name: value * fit.scale for name, value in sd.items()}
 
     def _prior(self, sds: list[dict[str, float]], at_records: Array) -> Prior:

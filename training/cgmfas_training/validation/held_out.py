@@ -2,6 +2,7 @@
 
 import logging
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from scipy import special
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
 from oq_cgmfas.model import frequency
+from oq_cgmfas.modelfile import save_model
+from oq_cgmfas.scoring.statistics import pooled_columns as skill_columns
+from oq_cgmfas.scoring.statistics import sum_by_event
 
 from ..checkpoint import Arrays, Checkpoint
 from ..gp.paper import PaperGP
@@ -41,7 +45,12 @@ def assign_folds(codes: Array, folds: int, seed: int) -> Array:
 
 
 def _predict_fold(
-    seen: Records, unseen: Records, settings: Settings, store: Checkpoint, paper_gp: bool
+    seen: Records,
+    unseen: Records,
+    settings: Settings,
+    store: Checkpoint,
+    paper_gp: bool,
+    model_file: Path | None,
 ) -> Arrays:
     if (empty := np.isfinite(seen.values).sum(axis=0) < 10).any():
         raise InputError(
@@ -50,6 +59,8 @@ def _predict_fold(
         )
     trained = train(seen, settings, store)
     model, gp = trained.model, trained.gp
+    if model_file:
+        save_model(model, model_file)
     geometry = seen.domain.geometry(*unseen.coordinates.T)
     path = model.predict(**unseen.pairs)
     joint_mean, joint_psi = gp.path(geometry)
@@ -75,9 +86,17 @@ def _predict_fold(
 
 
 def cross_validate(
-    records: Records, by: str, settings: Settings, checkpoint: Checkpoint, paper_gp: bool = True
+    records: Records,
+    by: str,
+    settings: Settings,
+    checkpoint: Checkpoint,
+    paper_gp: bool = True,
+    model_folder: Path | None = None,
 ) -> Arrays:
-    """(N, F) predictions of each term, each from a fit that never saw that event or station."""
+    """(N, F) predictions of each term, each from a fit that never saw that event or station.
+
+    Each fold's model is written to `model_folder`, if one is given.
+    """
     fold = assign_folds(getattr(records, by), settings.folds, settings.seed)
     out: Arrays = {}
     for number in range(settings.folds):
@@ -85,31 +104,19 @@ def cross_validate(
         seen, unseen = records.select(fold != number), records.select(fold == number)
         recipe = (settings.recipe, settings.alpha, settings.phi_sp, paper_gp)
         key = ("fold", *stage_key(seen, settings), unseen.checksum, *recipe)
-        predict = partial(_predict_fold, seen, unseen, settings, checkpoint, paper_gp)
-        for name, values in checkpoint.cached(key, predict).items():
+        path = model_folder and model_folder / f"fold-{number + 1}.hdf5"
+        predict = partial(_predict_fold, seen, unseen, settings, checkpoint, paper_gp, path)
+        for name, values in (predict() if path else checkpoint.cached(key, predict)).items():
             out.setdefault(name, np.empty(records.values.shape, np.float32))[fold == number] = (
                 values
             )
     return out
 
 
-def skill_columns(frequencies: Array, band: tuple[float, ...]) -> Array:
-    """The frequencies that headline figures pool: those in `band`, or all if it has none."""
-    low, high = band or (0, np.inf)
-    inside = (frequencies >= low) & (frequencies <= high)
-    return inside if inside.any() else ~inside
-
-
-def _by_event(values: Array, event: Array) -> Array:
-    total = np.zeros((event.max() + 1, values.shape[1]))
-    np.add.at(total, event, np.nan_to_num(values))
-    return total
-
-
 def within_event_squares(residuals: Array, event: Array) -> tuple[Array, Array]:
     """(E, F) sums of squares about each event's mean, and their degrees of freedom."""
-    counts, sums = _by_event(np.isfinite(residuals), event), _by_event(residuals, event)
-    squares = _by_event(residuals**2, event) - sums**2 / np.maximum(counts, 1)
+    counts, sums = sum_by_event(np.isfinite(residuals), event), sum_by_event(residuals, event)
+    squares = sum_by_event(residuals**2, event) - sums**2 / np.maximum(counts, 1)
     return squares, np.maximum(counts - 1, 0)
 
 
@@ -150,7 +157,7 @@ def skill(records: Records, held_out: Arrays, settings: Settings) -> dict[str, A
             }
         rows[name] = row
 
-    seen = _by_event(np.isfinite(records.values), event)
+    seen = sum_by_event(np.isfinite(records.values), event)
     ergodic = records.values - held_out["constant"]
     coverage: dict[str, Any] = {}
     for name in ("joint_gp", "decoder"):
@@ -158,14 +165,14 @@ def skill(records: Records, held_out: Arrays, settings: Settings) -> dict[str, A
         size = np.abs(error) / held_out[f"{name}_sd"]
         coverage[name] = {
             f"{level:.0%}": estimate(
-                pooled(_by_event(size < special.ndtri(0.5 + level / 2), event), seen)
+                pooled(sum_by_event(size < special.ndtri(0.5 + level / 2), event), seen)
             )
             for level in INTERVALS
         }
     # Whether the source term predicts an unseen event's mean residual.
     without = ergodic - held_out["site"] - held_out["decoder"]
     between = [
-        np.sqrt(pooled((_by_event(residuals, event) / np.maximum(seen, 1)) ** 2, seen > 0))
+        np.sqrt(pooled((sum_by_event(residuals, event) / np.maximum(seen, 1)) ** 2, seen > 0))
         for residuals in (without, without - held_out["source"])
     ]
     return {
