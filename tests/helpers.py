@@ -10,11 +10,29 @@ import h5py
 import numpy as np
 import pandas as pd
 
+from oq_cgmfas import Fault
+
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 DATA = ROOT / "tests" / "data"
 BIN = Path(sys.executable).parent
 QUICK = {"steps": 60, "iterations": 3, "width": 32}
+HAYWARD = Fault(  # that of demos/hayward_scenario
+    [-121.82, 37.40, -121.97, 37.56, -122.08, 37.67, -122.18, 37.78, -122.25, 37.87,
+     -122.37, 38.01],
+    0, 12,
+)  # fmt: skip
+
+# Tolerances of arithmetic. A sum of n terms of size x is off by at most n x eps, in whatever order
+# a processor or BLAS kernel adds them. Any other tolerance in the suite is a method's own error.
+#: float64: sums of up to 4,000 terms (stations, frequencies) of ln values, which are under 20.
+ROUNDING = 4000 * 20 * np.finfo(np.float64).eps
+#: float32: the decoder's four layers, each a sum of up to 96 terms that add up to about 1.
+DECODER = 4 * 96 * float(np.finfo(np.float32).eps)
+#: float32: a probability as the engine stores it, which it takes as one minus a number near 1.
+STORED = float(np.finfo(np.float32).eps)
+#: float32, relative: the engine adds up some thousands of ruptures, in an order that its tasks set.
+SUMMED = 1000 * STORED
 
 
 def context(count=200, seed=0, **given):
@@ -40,6 +58,17 @@ def context(count=200, seed=0, **given):
     c = derived | {"clon": c["hypo_lon"], "clat": c["hypo_lat"], "ztor": c["hypo_depth"]} | c
     c["vs30measured"] = c["vs30measured"].astype(bool)
     return np.rec.fromarrays(list(c.values()), names=list(c))
+
+
+def site_collection(count=0, lon=None, lat=None):
+    """The engine's sites: `count` of them about the Hayward fault, or at the given places."""
+    from openquake.hazardlib.site import SiteCollection
+
+    if count:
+        lon, lat = np.random.default_rng(0).uniform([-122.4, 37.4], [-121.8, 38.0], (count, 2)).T
+    collection = SiteCollection.from_points(lon, lat, req_site_params=["vs30", "z1pt0"])
+    collection.array["vs30"], collection.array["z1pt0"] = 400, 300
+    return collection
 
 
 def pairs(ctx):

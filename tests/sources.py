@@ -91,6 +91,16 @@ def source_model(*kinds):
     return nrml(f'<sourceModel name="kinds" investigation_time="1">{groups}</sourceModel>')
 
 
+def load(kind, folder, spacing=3.0, scaling="WC1994"):
+    """The source as hazardlib's objects; areas and multi-points split into their points."""
+    from openquake.hazardlib import nrml, sourceconverter
+
+    (folder / "source.xml").write_text(source_model(kind).replace("WC1994", scaling))
+    converter = sourceconverter.SourceConverter(1.0, spacing, spacing, 0.4, 15.0)
+    [[source]] = nrml.to_python(str(folder / "source.xml"), converter)
+    return list(source) if kind in ("areaSource", "multiPointSource") else [source]
+
+
 def write_job(engine, kinds):
     """Write sources of these kinds, and return the settings that use them."""
     engine.write("all.xml", source_model(*kinds))

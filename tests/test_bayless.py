@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from openquake.hazardlib.gsim import bayless_abrahamson_2018 as engine_module
 
-from helpers import compute, context, stock
+from helpers import ROUNDING, compute, context, stock
 from oq_cgmfas import CGMFAS
 from oq_cgmfas.engine import base, bayless
 
@@ -39,7 +39,7 @@ def test_unknown_basin_depth_is_the_usual_one():
     ctx = context(z1pt0=-999)
     usual = context(z1pt0=base.usual_z1pt0(ctx.vs30))
     ours = compute(CGMFAS(terms=[]), ctx, "EAS(1)")
-    np.testing.assert_allclose(ours, compute(stock(), usual, "EAS(1)"), atol=1e-9)
+    np.testing.assert_allclose(ours, compute(stock(), usual, "EAS(1)"), atol=ROUNDING)
 
 
 def test_a_changed_engine_is_used_and_announced(monkeypatch, caplog, request):

@@ -12,8 +12,8 @@ from matplotlib.image import imread
 from openquake.hazardlib.gsim_lt import GsimLogicTree
 
 from cgmfas_training.cli import main as train_main
-from helpers import DATA, QUICK
-from oq_cgmfas import load_model, scenario_spectra
+from helpers import DATA, DECODER, QUICK
+from oq_cgmfas import Fault, load_model, scenario_spectra, scenario_terms
 from oq_cgmfas.cli import main
 from oq_cgmfas.tables.table import distance
 
@@ -37,11 +37,13 @@ def test_info(capsys, model):
     run("info")
     text = capsys.readouterr().out
     assert "NGA-West2" in text and "2,104 records" in text and "held-out events" in text
+    assert f"{model.carry_over.factor[2, 0]:.2f} +-" in text and "bay_area_v1" in text
     run("info --json")
     assert json.loads(capsys.readouterr().out) == model.metadata
 
 
 def test_predict(model, caplog):
+    pd.read_csv("pairs.csv").drop(columns="mag").to_csv("pairs.csv", index=False)
     expected = model.predict(-122.2, 37.8, 8, [-122, -118], [37.5, 34], [2, 7], ["path", "site"])
     for suffix in ("csv", "hdf5"):
         run(f"predict pairs.csv -f 2 7 --terms path site -o out.{suffix}")
@@ -51,6 +53,49 @@ def test_predict(model, caplog):
     with h5py.File("out.hdf5") as root:
         np.testing.assert_array_equal(root["psi"], expected.psi)
     assert "1 of 2 pairs reach past" in caplog.text
+
+
+def test_a_magnitude_and_a_fault_give_a_jobs_terms():
+    """`scenario_terms` is tied to the engine in test_rupture."""
+    options, fault = (
+        "--fault -122.1 37.7 -122.3 37.9 --depths 1 12 --dip 70",
+        Fault([-122.1, 37.7, -122.3, 37.9], 1, 12, 70),
+    )
+    pairs, event = (-122.2, 37.8, 8, [-122, -118], [37.5, 34]), "--event -122.2 37.8 8"
+    for line, given in (
+        ("predict pairs.csv", {"mag": [6, 5]}),
+        (f"predict pairs.csv --mag 7 {options}", {"mag": 7, "fault": fault}),
+        (f"map {event} --sites pairs.csv --mag 7 {options}", {"mag": 7, "fault": fault}),
+        (
+            f"predict pairs.csv {options} --gmpe-name BooreEtAl2014",
+            {"mag": [6, 5], "fault": fault, "gmpe_name": "BooreEtAl2014", "vs30": [400, 760]},
+        ),
+    ):  # fmt: skip
+        run(f"{line} -f 5 -o out.csv")
+        found, expected = pd.read_csv("out.csv"), scenario_terms(*pairs, frequencies=5, **given)
+        np.testing.assert_allclose(
+            found[["mean(5)", "psi(5)"]], np.hstack([expected.mean, expected.psi]), atol=DECODER
+        )
+        assert list(found.coverage) == [1, 0]
+    run(f"spectra pairs.csv --mag 7 {options} --draws 4000 -o s.csv")
+    mean = pd.read_csv("s.csv").groupby("site_id", sort=False)["residual(5)"].mean()
+    expected = scenario_terms(*pairs, frequencies=5, mag=7, fault=fault).mean[:, 0]
+    np.testing.assert_allclose(mean, expected, atol=4 * 0.5 / np.sqrt(4000))
+    run(f"map {EVENT} --mag 7 {options} --spacing 8 -f 5 -o map.png")
+    assert imread("map.png")[..., :3].std() > 0.05
+
+
+def test_a_table_can_state_each_rows_plane():
+    stated = {"mag": 7, "strike": [320, 50], "dip": 90, "length": 50, "width": 12, "ztor": 0}
+    pd.read_csv("pairs.csv").assign(lon=-122, lat=37.7, **stated).to_csv("p.csv", index=False)
+    run("predict p.csv -f 5 -o out.csv")
+    faults = [Fault.plane(-122.2, 37.8, 0, strike, 90, 50, 12) for strike in stated["strike"]]
+    expected = [
+        scenario_terms(-122.2, 37.8, 8, -122, 37.7, mag=7, fault=f, frequencies=5).mean.item()
+        for f in faults
+    ]
+    assert abs(expected[0] - expected[1]) > 0.01
+    np.testing.assert_allclose(pd.read_csv("out.csv")["mean(5)"], expected, atol=1e-3)
 
 
 def test_map_over_a_grid_a_polygon_and_sites(model, folder):
@@ -96,6 +141,9 @@ def test_logic_tree_is_read_by_the_engine(folder):
     assert branches[0].gsim.handle.model is load_model(DATA / "model_v1.hdf5")
     assert str(ergodic.gsim) == "[BaylessAbrahamson2018]"
     assert branches[0].weight["weight"] == pytest.approx(0.1)
+    run("logic-tree -o t.xml --three-point --model bay_area_v1")
+    branches = GsimLogicTree(str(folder / "t.xml"), ["Active Shallow Crust"]).branches
+    assert [branch.gsim.handle.model for branch in branches] == [load_model("bay_area_v1")] * 3
 
 
 @pytest.mark.parametrize(
@@ -114,6 +162,15 @@ def test_logic_tree_is_read_by_the_engine(folder):
         (main, f"map {EVENT} --grid 37 -123 38 -122 -o out.csv", "swapped"),
         (main, f"map {EVENT} -o out.png", "needs --frequencies"),
         (main, "map --event 37.8 -122.2 8 -o out.csv", "longitude first"),
+        (main, f"map {EVENT} --mag 70 --spacing 20 -o out.csv", "at most 10, not 70"),
+        (
+            main,
+            f"map {EVENT} --fault -122 37 -122 38 --depths 0 9 -o out.csv",
+            "give it with --mag",
+        ),
+        (main, f"map {EVENT} --mag 7 --fault -122 37 -122 38 -o out.csv", "needs --depths"),
+        (main, "predict pairs.csv --dip 40 -o out.csv", "give its trace"),
+        (main, "logic-tree -o out.xml --model bay", "bay_area, bay_area_v1"),
         (main, "logic-tree -o out.xml --realizations 999", "realizations"),
         (main, "plot pairs.csv -o out.png", "cannot read calculation"),
         (main, f"plot {DATA / 'model_v1.hdf5'} -o out.png", "cannot read calculation"),
@@ -136,9 +193,12 @@ def test_synth_fit_and_gp(folder, capsys):
         "synth -o f.csv --truth t.csv --records 300 --events 20 --stations 25 --frequencies 3",
         train_main,
     )
-    run(f"fit f.csv -o m.hdf5 --folds 2 {QUICKLY}", train_main)
+    run(f"fit f.csv -o m.hdf5 --folds 2 --fold-models folds {QUICKLY}", train_main)
     assert "held-out events, 2 folds" in capsys.readouterr().out
     assert not (folder / "m.hdf5.checkpoint").exists()
+    run("score f.csv --model folds/fold-1.hdf5 folds/fold-2.hdf5 --terms site --unseen -o s.csv")
+    scored = pd.read_csv("s.csv").iloc[0]
+    assert scored.events == 20 and scored.reduction_low > 0
     found = load_model("m.hdf5").predict(*pd.read_csv("t.csv").iloc[:, 3:8].values.T, 15, "site")
     assert np.corrcoef(found.mean[:, 0], pd.read_csv("t.csv")["site(15)"])[0, 1] > 0.6
     for option in ("", "--joint"):

@@ -2,26 +2,13 @@
 
 import numpy as np
 import pytest
-from openquake.hazardlib import contexts, nrml, site, sourceconverter, valid
+from openquake.hazardlib import contexts, valid
 from openquake.hazardlib.geo import Mesh, geodetic
 
 import sources
+from helpers import ROUNDING, site_collection
 from oq_cgmfas import CGMFAS
 from oq_cgmfas.model.geometry import depth_from_distance
-
-
-def load(kind, folder):
-    (folder / "source.xml").write_text(sources.source_model(kind))
-    converter = sourceconverter.SourceConverter(1.0, 3.0, 3.0, 0.4, 15.0)
-    [[source]] = nrml.to_python(str(folder / "source.xml"), converter)
-    return list(source) if kind in ("areaSource", "multiPointSource") else [source]
-
-
-def sites(count):
-    lon, lat = np.random.default_rng(0).uniform([-122.4, 37.4], [-121.8, 38.0], (count, 2)).T
-    collection = site.SiteCollection.from_points(lon, lat, req_site_params=["vs30", "z1pt0"])
-    collection.array["vs30"], collection.array["z1pt0"] = 400, 300
-    return collection
 
 
 def make(gsim, parts, collection, **settings):
@@ -33,7 +20,7 @@ def make(gsim, parts, collection, **settings):
 @pytest.mark.parametrize("count", [3, 30])
 @pytest.mark.parametrize("kind", sources.OTHERS)  # multi-fault sources: test_jobs
 def test_closest_points_are_the_engines(kind, count, tmp_path, model):
-    parts, collection = load(kind, tmp_path), sites(count)
+    parts, collection = sources.load(kind, tmp_path), site_collection(count)
     _, ctx = make(CGMFAS(), parts, collection, pointsource_distance={"default": 1000})
     geometry = model.domain.geometry(ctx.clon, ctx.clat, ctx.hypo_depth, ctx.lon, ctx.lat)
     depth = depth_from_distance(geometry, np.ascontiguousarray(ctx.rrup))
@@ -54,21 +41,25 @@ def test_closest_points_are_the_engines(kind, count, tmp_path, model):
 
 @pytest.mark.parametrize("kind", ["pointSource", "simpleFaultSource"])
 def test_minimum_distance_moves_rrup_but_not_the_point(kind, tmp_path):
-    parts = load(kind, tmp_path)
-    _, plain = make(CGMFAS(), parts, sites(30))
-    _, floored = make(CGMFAS(), parts, sites(30), minimum_distance=10)
+    parts = sources.load(kind, tmp_path)
+    _, plain = make(CGMFAS(), parts, site_collection(30))
+    _, floored = make(CGMFAS(), parts, site_collection(30), minimum_distance=10)
     assert plain.rrup.min() < 10 == floored.rrup.min()
     np.testing.assert_array_equal(plain[["clon", "clat"]], floored[["clon", "clat"]])
 
 
 def test_wrapped_gsim_gets_closest_points(tmp_path):
     text = "[ModifiableGMPE]\ngmpe.CGMFAS = {}\nset_scale_median_scalar.scaling_factor = 2.0"
-    parts = load("pointSource", tmp_path)
-    outer, plain = (make(gsim, parts, sites(30)) for gsim in (valid.gsim(text), CGMFAS()))
+    parts = sources.load("pointSource", tmp_path)
+    outer, plain = (make(gsim, parts, site_collection(30)) for gsim in (valid.gsim(text), CGMFAS()))
     doubled, single = (maker.get_mean_stds([ctx])[0] for maker, ctx in (outer, plain))
-    np.testing.assert_allclose(doubled - single, np.log(2), atol=1e-12)
+    np.testing.assert_allclose(doubled - single, np.log(2), atol=ROUNDING)
 
 
 def test_other_gsims_keep_their_contexts(tmp_path):
-    _, ctx = make(valid.gsim("BaylessAbrahamson2018"), load("pointSource", tmp_path), sites(30))
+    _, ctx = make(
+        valid.gsim("BaylessAbrahamson2018"),
+        sources.load("pointSource", tmp_path),
+        site_collection(30),
+    )
     assert "clon" not in ctx.dtype.names

@@ -17,6 +17,7 @@ from cgmfas_training.gp.paper import PaperGP
 from cgmfas_training.gp.random_effects import RandomEffects, partition
 from cgmfas_training.reference import load_reference, save_reference
 from cgmfas_training.validation.report.analyses import fit_semivariogram
+from helpers import ROUNDING
 from oq_cgmfas import InputError
 from oq_cgmfas.model.geometry import path_features
 
@@ -59,7 +60,7 @@ def test_random_effects_are_dense_reml(records, limit):
 
 def test_correlation_with_gaps_is_pandas(few):
     expected = pd.DataFrame(few.values).corr()
-    np.testing.assert_allclose(records_module.correlation(few.values), expected, atol=1e-12)
+    np.testing.assert_allclose(records_module.correlation(few.values), expected, atol=ROUNDING)
 
 
 def paper_features(geometry):

@@ -13,7 +13,7 @@ from openquake.hazardlib import valid
 from openquake.hazardlib.imt import EAS
 from scipy import stats
 
-from helpers import DATA, compute, context, pairs, stock
+from helpers import DATA, DECODER, ROUNDING, compute, context, pairs, stock
 from oq_cgmfas import CGMFAS, InputError, modelfile, scenario_spectra
 
 ALL = ["path", "site", "source"]
@@ -28,9 +28,9 @@ BASES = {
 @pytest.mark.parametrize(
     ("base", "imt"), [("BaylessAbrahamson2018", "EAS"), ("BoraEtAl2019", "FAS")]
 )
-@pytest.mark.parametrize("point", ["hypocentre", "closest"])
+@pytest.mark.parametrize("point", ["hypocentre", "closest", "rupture"])
 def test_mean_is_the_base_plus_the_term_in_log_frequency(model, base, imt, point):
-    ctx, imts = context(), [f"{imt}(5)", f"{imt}(8)"]
+    ctx, imts = context(mag=4.5), [f"{imt}(5)", f"{imt}(8)"]
     added = compute(CGMFAS(gmpe_name=base, source_point=point), ctx, *imts) - compute(
         stock(base), ctx, *imts
     )
@@ -42,7 +42,7 @@ def test_mean_is_the_base_plus_the_term_in_log_frequency(model, base, imt, point
 
 
 def test_path_starts_at_the_chosen_point_and_source_term_at_the_hypocentre(model):
-    near, ctx = context(), context(hypo_lon=-121.8, hypo_lat=37.45)
+    near, ctx = context(), context(hypo_lon=-121.8, hypo_lat=37.45, mag=4.5)
     ctx.clon, ctx.clat, ctx.rrup = near.clon, near.clat, near.rrup
     ergodic = compute(stock(), ctx, "EAS(5)")[0, 0]
     source = model.predict(*pairs(ctx), 5, "source").mean[:, 0]
@@ -62,15 +62,15 @@ def test_sigma_is_consistent_from_m3_to_m8_5(base, terms):
         folded = compute(CGMFAS(gmpe_name=base, terms=terms), ctx, *imts)
         branch = compute(CGMFAS(gmpe_name=base, terms=terms, epsilon=1), ctx, *imts)
         for _, sigma, tau, phi in (folded, branch):
-            assert min(tau.min(), phi.min()) > 0.1 and np.all(sigma <= sigma0 + 1e-12)
+            assert min(tau.min(), phi.min()) > 0.1 and np.all(sigma <= sigma0 + ROUNDING)
             np.testing.assert_allclose(
-                sigma**2 - tau**2 - phi**2, sigma0**2 - tau0**2 - phi0**2, atol=1e-9
+                sigma**2 - tau**2 - phi**2, sigma0**2 - tau0**2 - phi0**2, atol=ROUNDING
             )
-            assert np.allclose(tau, tau0, 0, 1e-12) == ("source" not in terms)
-            assert np.allclose(phi, phi0, 0, 1e-12) == (terms == ["source"])
+            assert np.allclose(tau, tau0, 0, ROUNDING) == ("source" not in terms)
+            assert np.allclose(phi, phi0, 0, ROUNDING) == (terms == ["source"])
         psi = branch[0] - folded[0]
         assert psi.min() > 0
-        np.testing.assert_allclose(folded[1] ** 2, branch[1] ** 2 + psi**2, atol=1e-9)
+        np.testing.assert_allclose(folded[1] ** 2, branch[1] ** 2 + psi**2, atol=ROUNDING)
 
 
 def test_sigma_follows_the_documented_rule(model):
@@ -85,7 +85,9 @@ def test_sigma_follows_the_documented_rule(model):
     for arguments, within_path in (({}, 0.3), ({"phi_sp": 0.4}, 0.4)):  # the floor; as given
         phi = compute(CGMFAS(epsilon=0, **arguments), large, "EAS(10)")[3]
         np.testing.assert_allclose(phi, np.hypot(c["s4"], within_path))
-    phi = compute(CGMFAS(epsilon=0, phi_sp=0.4, terms=["path", "site"]), large, "EAS(10)")[3]
+    phi = compute(CGMFAS(epsilon=0, phi_sp=0.4, terms=["path", "site"]), context(mag=5), "EAS(10)")[
+        3
+    ]
     np.testing.assert_allclose(phi, 0.4)
 
 
@@ -107,7 +109,7 @@ def test_outside_the_domain_the_base_remains(base, arguments, caplog):
     gsim = CGMFAS(gmpe_name=base, terms=ALL, **arguments)
     for _ in range(2):
         ours = compute(gsim, ctx, *BASES[base])
-    np.testing.assert_allclose(ours, compute(stock(base), ctx, *BASES[base]), atol=1e-9)
+    np.testing.assert_allclose(ours, compute(stock(base), ctx, *BASES[base]), atol=ROUNDING)
     assert caplog.text.count("outside the model's domain") == 1
 
 
@@ -117,10 +119,10 @@ def test_inside_the_data_nothing_is_logged(caplog):
 
 
 def test_terms_fade_in_frequency_with_a_warning(model, caplog):
-    ctx, imts = context(), ["EAS(0.2)", "EAS(0.375)", "EAS(0.5)"]
+    ctx, imts = context(mag=4.5), ["EAS(0.2)", "EAS(0.375)", "EAS(0.5)"]
     added = compute(CGMFAS(), ctx, *imts) - compute(stock(), ctx, *imts)
-    np.testing.assert_allclose(added[:, 0], 0, atol=1e-9)
-    np.testing.assert_allclose(added[0, 1], added[0, 2] / 2, atol=1e-9)
+    np.testing.assert_allclose(added[:, 0], 0, atol=ROUNDING)
+    np.testing.assert_allclose(added[0, 1], added[0, 2] / 2, atol=ROUNDING)
     assert "EAS(0.200000)" in caplog.text and "EAS(0.500000)" not in caplog.text
 
 
@@ -129,8 +131,10 @@ def test_magnitude_taper():
     for mag, share in ((5.5, 1), (6.5, 0.5), (7.2, 0)):
         ctx = context(mag=mag)
         ergodic, full, tapered = (compute(g, ctx, "EAS(5)") for g in (stock(), CGMFAS(), gsim))
-        np.testing.assert_allclose(tapered[0] - ergodic[0], share * (full - ergodic)[0], atol=1e-9)
-    np.testing.assert_allclose(tapered, ergodic, atol=1e-9)
+        np.testing.assert_allclose(
+            tapered[0] - ergodic[0], share * (full - ergodic)[0], atol=ROUNDING
+        )
+    np.testing.assert_allclose(tapered, ergodic, atol=ROUNDING)
 
 
 @pytest.mark.parametrize("base", ["BaylessAbrahamson2018", "BooreEtAl2014"])
@@ -143,8 +147,8 @@ def test_sixteen_realisations_have_the_mean_and_psi(base):
             for r in range(16, 32)
         ]
     )
-    np.testing.assert_allclose(drawn[:, 0].mean(axis=0), zero[0], atol=1e-9)
-    np.testing.assert_allclose(drawn[:, 0].std(axis=0), one[0] - zero[0], atol=1e-9)
+    np.testing.assert_allclose(drawn[:, 0].mean(axis=0), zero[0], atol=ROUNDING)
+    np.testing.assert_allclose(drawn[:, 0].std(axis=0), one[0] - zero[0], atol=ROUNDING)
     assert np.median(stats.kurtosis(drawn[:, 0], fisher=False)) == pytest.approx(3, abs=0.02)
     np.testing.assert_allclose(drawn[5, 1:], zero[1:])
 
@@ -183,8 +187,8 @@ def test_any_rows_in_any_batches(base, terms, branch, seed):
     assert np.isfinite(whole).all() and whole[1:].min() > 0
     for rows in np.split(random.permutation(count), [1, 30]):
         part = compute(gsim, ctx[rows], *imts[::-1])[:, ::-1]
-        np.testing.assert_allclose(part, whole[:, :, rows], rtol=0, atol=1e-7)
-    np.testing.assert_allclose(compute(gsim, ctx, imts[1])[:, 0], whole[:, 1], rtol=0, atol=1e-9)
+        np.testing.assert_allclose(part, whole[:, :, rows], rtol=0, atol=DECODER)
+    np.testing.assert_allclose(compute(gsim, ctx, imts[1])[:, 0], whole[:, 1], rtol=0, atol=DECODER)
 
 
 @given(st.floats(0, 2 * np.pi), st.booleans(), BRANCHES)
@@ -201,14 +205,14 @@ def test_no_step_on_the_way_out_of_the_domain(azimuth, source_follows, branch):
     change -= compute(CGMFAS(terms=[]), ctx, "EAS(5)")
     assert np.abs(np.diff(change[:2])).max() < 0.04
     if source_follows:
-        np.testing.assert_allclose(change[:, 0, -1], 0, atol=1e-12)
+        np.testing.assert_allclose(change[:, 0, -1], 0, atol=ROUNDING)
 
 
 def test_large_batches_are_split_without_trace():
     ctx = context(7000)
     whole = compute(CGMFAS(), ctx, "EAS(5)")
     np.testing.assert_allclose(
-        whole[..., -20:], compute(CGMFAS(), ctx[-20:], "EAS(5.000000)"), atol=1e-12
+        whole[..., -20:], compute(CGMFAS(), ctx[-20:], "EAS(5.000000)"), atol=DECODER
     )
 
 

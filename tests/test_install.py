@@ -62,6 +62,11 @@ def test_demo_runs_from_the_wheel_without_torch(installed, engine):
     assert imread(engine.home / "curves.png")[..., :3].std() > 0.05
 
 
+def test_score_needs_no_torch(installed, home, flatfile):
+    status, text = call(home, installed / "oq-cgmfas", "score", flatfile, "-o", "score.png")
+    assert status == 0 and "within-event sd" in text and (home / "score.png").exists()
+
+
 def test_other_programs_import_only_the_hook(installed, home):
     code = (
         "import sys; print([m for m in sys.modules if 'cgmfas' in m or m in ('numpy', 'typing')])"

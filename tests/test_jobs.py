@@ -14,9 +14,22 @@ from openquake.hazardlib.imt import EAS
 from scipy import stats
 
 import sources
-from helpers import DATA, ROOT, compute, context, logic_tree, pairs, stock
+from averages import QUADRATURE, cells, direct_average
+from helpers import (
+    DATA,
+    ROOT,
+    STORED,
+    SUMMED,
+    compute,
+    context,
+    logic_tree,
+    pairs,
+    site_collection,
+    stock,
+)
 from oq_cgmfas import CGMFAS, cli, modelfile
 from oq_cgmfas.curves import motion_at
+from oq_cgmfas.engine.results import read_results
 
 BA = "BaylessAbrahamson2018"
 LEVELS = np.geomspace(0.002, 1, 30)
@@ -37,7 +50,7 @@ def test_zero_terms_give_the_stock_curves_and_the_log_speaks_once(engine):
     engine.command("engine", "--run", "job.ini", distribute="processpool")
     ergodic, zero, adjusted, _ = engine.curves()
     # The engine's own nonlinear term drifts by 2e-4 as its table of coefficients grows.
-    np.testing.assert_allclose(zero, ergodic, rtol=2e-3, atol=1e-7)
+    np.testing.assert_allclose(zero, ergodic, rtol=2e-3, atol=STORED)
     assert not np.allclose(adjusted, ergodic, rtol=0.05)
     assert engine.log.count("outside the model's domain") == 1
     assert engine.log.count("EAS(0.300000) at 0.3 Hz: outside the model's band") == 1
@@ -52,29 +65,32 @@ def test_the_engines_own_eas_case(engine, model):
     engine.command("run", "job.ini")
     expected = pd.read_csv(case / "expected" / "hcurve-mean.csv", comment="#").to_numpy()[0, 3:]
     np.testing.assert_allclose(
-        engine.read("hcurves-stats")[0, 0, 0], expected, rtol=1e-4, atol=1e-7
+        engine.read("hcurves-stats")[0, 0, 0], expected, rtol=1e-4, atol=STORED
     )
 
 
 def test_one_curve_by_direct_integration(engine, model):
     point = sources.source_model("pointSource").replace("WC1994", "PointMSR")
     engine.write("source_model.xml", point)
-    engine.run('[CGMFAS]\nsource_point = "hypocentre"', sites="-122.27 37.87")
+    engine.run("CGMFAS", sites="-122.27 37.87")
     band = np.flatnonzero(model.bands == 5)[0]
     c, rate = stock().COEFFS[EAS(5.0)], 0
     for mag, events in ((6.1, 0.01), (6.5, 0.004)):
         ctx = context(1, mag=mag, hypo_lon=-122.1, hypo_lat=37.7, hypo_depth=8, lon=-122.27,
                       lat=37.87, vs30=500, z1pt0=200)  # fmt: skip
         mean, sigma = compute(stock(), ctx, "EAS(5)")[:2, 0, 0]
-        term = model.predict(*pairs(ctx), 5)
-        prior = model.prior.path[band] ** 2
-        taken = min(prior, c["s6"] ** 2 - 0.3**2)
-        sigma = np.sqrt(sigma**2 - taken * (1 - term.psi.item() ** 2 / prior))
-        rate += events * stats.truncnorm.sf(
-            (np.log(LEVELS) - mean - term.mean.item()) / sigma, -4, 4
-        )
+        term, stored = model.predict(*pairs(ctx), 5), model.carry_over
+        r = np.interp(mag, stored.magnitudes, [0, 1])
+        (a, a_trend), (u, u_trend) = 1 - r * (1 - stored.factor[:2, band]), r * stored.sd[:2, band]
+        trend = np.interp(ctx.rrup[0], stored.lengths, stored.trend[:, band])
+        rest, prior = term.mean.item() - trend, (a**2 + u**2) * model.prior.path[band] ** 2
+        psi2 = (a**2 + u**2) * term.psi.item() ** 2 + (u * rest) ** 2 + (u_trend * trend) ** 2
+        fit2 = min(1, (c["s6"] ** 2 - 0.3**2) / prior)
+        mean += (1 - r * (1 - np.sqrt(fit2))) * (a * rest + a_trend * trend)
+        sigma = np.sqrt(sigma**2 - fit2 * (prior - psi2))
+        rate += events * stats.truncnorm.sf((np.log(LEVELS) - mean) / sigma, -4, 4)
     curve = engine.read("hcurves-stats")[0, 0, 0]
-    np.testing.assert_allclose(curve, 1 - np.exp(-rate), rtol=5e-3, atol=2e-7)
+    np.testing.assert_allclose(curve, 1 - np.exp(-rate), rtol=5e-3, atol=2 * STORED)
 
 
 @pytest.mark.parametrize("family", sources.FAMILIES)
@@ -86,13 +102,13 @@ def test_every_source_kind_with_few_sites_or_many(engine, family):
     settings = sources.write_job(engine, sources.FAMILIES[family]) | {"minimum_distance": 5}
     results = []
     for sites in (places[0], ", ".join(places)):
-        engine.run("CGMFAS", BA, sites=sites, **settings)
+        engine.run("CGMFAS", '[CGMFAS]\nmodel = "bay_area_v1"', BA, sites=sites, **settings)
         found = engine.read("sitecol")
         first = np.hypot(found.lon - lon[0], found.lat - lat[0]).argmin()
         results.append(engine.curves()[:, first])
         assert "outside the model's domain" not in engine.log  # as a lost closest point would be
-    np.testing.assert_allclose(results[0], results[1], rtol=1e-4, atol=1e-7)
-    assert not np.allclose(*results[0], rtol=0.05)
+    np.testing.assert_allclose(results[0], results[1], rtol=SUMMED, atol=STORED)
+    assert not np.allclose(*results[0][1:], rtol=0.05)  # bay_area_v1 has the larger terms
 
 
 def test_point_source_approximations_cost_no_more_than_with_the_base(engine):
@@ -133,10 +149,11 @@ def test_multi_fault_closest_points(engine):
     ("options", "imtls", "levels"),
     [
         ([], None, LEVELS[None]),
+        (["--three-point"], None, LEVELS[None]),
         (["--realizations", "32"], None, LEVELS[None]),
         (["--gmpe-name", "BooreEtAl2014"], SA_LEVELS, np.tile(np.geomspace(0.01, 8, 30), (3, 1))),
     ],
-    ids=["three-point", "realisations", "spectra"],
+    ids=["default", "three-point", "realisations", "spectra"],
 )
 def test_mean_of_a_tree_is_the_default_branch_within_3_percent(engine, options, imtls, levels):
     tree = str(engine.folder / "tree.xml")
@@ -150,6 +167,44 @@ def test_mean_of_a_tree_is_the_default_branch_within_3_percent(engine, options, 
         assert np.abs(ratio - 1).max() < 0.03
 
 
+@pytest.mark.parametrize("kept", ["true", "false"])
+def test_fractiles_as_exported_are_the_normal_distributions_and_are_plotted(engine, kept):
+    terms, levels = ["path", "site", "source"], (0.05, 0.16, 0.5, 0.84, 0.95)
+    assert cli.main(["logic-tree", "-o", str(engine.folder / "tree.xml"), "--terms", *terms]) == 0
+    engine.run(quantiles=" ".join(map(str, levels)), individual_rlzs=kept)
+    drawn = read_results(str(engine.path)).non_ergodic
+    assert plots(engine)
+    exported = [
+        pd.read_csv(next(engine.folder.glob(f"out/quantile_curve-{level}-*.csv")), comment="#")
+        .filter(like="poe").to_numpy()[:, None]
+        for level in levels
+    ]  # fmt: skip
+    # Hazard rises with epsilon, so its fractile is the hazard of that fractile of epsilon.
+    engine.run(*(f"[CGMFAS]\nterms = {terms}\nepsilon = {stats.norm.ppf(q)}" for q in levels))
+    for level, found, exact in zip(levels, exported, engine.curves()):
+        np.testing.assert_allclose(drawn.fractile(level), found, rtol=SUMMED, atol=STORED)
+        for rate in (1e-2, 1e-3, 1e-4):
+            ratio = motion_at(found, LEVELS[None], rate) / motion_at(exact, LEVELS[None], rate)
+            assert np.abs(ratio - 1).max() < 0.005
+
+
+def test_stored_contexts_give_the_rupture_average_again(engine):
+    """Disaggregation reads them back. Here they are of multi-fault ruptures."""
+    from openquake.commonlib import datastore
+    from openquake.hazardlib import contexts, nrml, sourceconverter
+
+    settings = sources.write_job(engine, sources.MULTI_FAULT) | {"rupture_mesh_spacing": 1}
+    engine.run("CGMFAS", sites="-122.1 37.69, -122.3 37.8, -121.9 37.7, -122.0 37.8", **settings)
+    with datastore.read(str(engine.path)) as store:
+        [ctx] = contexts.read_ctx_by_grp(store).values()
+    converter = sourceconverter.SourceConverter(1.0, 1.0)
+    sections = nrml.to_python(str(engine.folder / "sections.xml"), converter).sections.values()
+    pieces, ctx = np.hstack([cells(section) for section in sections]), ctx[ctx.mag > 6.5]
+    ours, base = (compute(g, ctx, "EAS(5)")[0, 0] for g in (CGMFAS(model="bay_area_v1"), stock()))
+    expected = direct_average(pieces, site_collection(lon=ctx.lon, lat=ctx.lat))
+    np.testing.assert_allclose(ours - base, expected, atol=2 * QUADRATURE)
+
+
 def test_maps_and_spectra_with_a_site_model_and_a_bases_own_argument(engine):
     engine.write("sites.csv", "lon,lat,vs30,z1pt0\n-122.27,37.87,300,600\n-121.89,37.34,700,50\n")
     base = 'gmpe_name = "BooreEtAl2014"\nregion = "CAL"'
@@ -161,7 +216,7 @@ def test_maps_and_spectra_with_a_site_model_and_a_bases_own_argument(engine):
         poes=0.002, hazard_maps="true", uniform_hazard_spectra="true",
     )  # fmt: skip
     ergodic, zero, path, everything = np.moveaxis(engine.read("hmaps-rlzs"), 1, 0)
-    np.testing.assert_allclose(zero, ergodic, rtol=1e-5)
+    np.testing.assert_allclose(zero, ergodic, rtol=SUMMED)
     for adjusted in (path, everything):
         assert 0.03 < np.abs(np.log(adjusted / ergodic)).max() < 1
     assert len(list(engine.folder.glob("out/hazard_uhs-rlz-*.csv"))) == 4
@@ -211,9 +266,9 @@ def test_scenario_demo_gives_the_gsims_median(engine):
         [CGMFAS(gmpe_name="BooreEtAl2014", terms=["path", "site"])], ["PGA"]
     )
     median = np.exp(maker.get_mean_stds(list(maker.genctxs([rupture], sites, -1)))[0, 0, 0])
-    # The engine stores the mesh in float32, so a site halfway between two nodes may get the other.
+    # The engine stores the mesh in float32 degrees, which moves its nodes by up to a metre.
     error = np.abs(np.log(fields.get("PGA", fields.get("gmv_0")) / median))
-    assert np.quantile(error, 0.95) < 1e-3 and error.max() < 0.02
+    assert error.max() < 1e-3
     assert plots(engine)
 
 
@@ -221,11 +276,11 @@ def test_sampled_tree_and_modifiable_gmpe(engine):
     wrapped = "[ModifiableGMPE]\ngmpe.CGMFAS = {}\nset_scale_median_scalar.scaling_factor = 1.0"
     models = ["CGMFAS", wrapped, "[CGMFAS]\nepsilon = 1.0", "[CGMFAS]\nepsilon = -1.0"]
     full = engine.run(*models).curves()
-    np.testing.assert_allclose(full[1], full[0], rtol=1e-6)
+    np.testing.assert_allclose(full[1], full[0], rtol=SUMMED)
     sampled = engine.run(*models, number_of_logic_tree_samples=12).curves()
     which = [np.abs(full - curve).max(axis=(1, 2, 3)).argmin() for curve in sampled]
     assert len(set(which)) >= 3
-    np.testing.assert_allclose(sampled, full[which], rtol=1e-4, atol=1e-7)
+    np.testing.assert_allclose(sampled, full[which], rtol=SUMMED, atol=STORED)
 
 
 def test_relative_model_file_survives_other_folders_zip_and_removal(engine, tmp_path):
@@ -242,7 +297,7 @@ def test_relative_model_file_survives_other_folders_zip_and_removal(engine, tmp_
     engine.command("export", "hcurves", "-1", "-e", "csv", "-d", "out")
     assert list(engine.folder.glob("out/hazard_curve-rlz-001-EAS*.csv")) and plots(engine)
     engine.command("engine", "--run", "job.zip", cwd=tmp_path)
-    np.testing.assert_allclose(engine.curves(), expected, rtol=1e-5, atol=1e-7)
+    np.testing.assert_allclose(engine.curves(), expected, rtol=SUMMED, atol=STORED)
 
 
 def test_two_model_files_of_one_name_are_refused(engine):
@@ -273,7 +328,7 @@ def test_zmq_workers_give_the_process_pools_curves(engine):
     config = str(engine.folder / "zmq.cfg")
     engine.command("engine", "--run", "job.ini", distribute="zmq", OQ_CONFIG_FILE=config)
     assert "zworkerpool" in engine.log and engine.log.count("outside the model's domain") == 1
-    np.testing.assert_allclose(engine.curves(), pool, rtol=1e-5, atol=1e-7)
+    np.testing.assert_allclose(engine.curves(), pool, rtol=SUMMED, atol=STORED)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pyproj
 import pytest
 from scipy.spatial.distance import cdist
 
-from helpers import DATA, context, pairs
+from helpers import DATA, ROUNDING, context, pairs
 from oq_cgmfas import InputError, load_model
 from oq_cgmfas.model.geometry import Domain
 
@@ -24,7 +24,7 @@ def test_psi_grows_to_the_prior_away_from_data(model, term):
     near = model.predict(*pairs(context()), terms=term)
     far = model.predict(-118, 34, 8, -118.1, 34.1, terms=term)
     prior = getattr(model.prior, term)
-    assert np.all(near.psi <= prior + 1e-12) and np.all(near.psi.mean(axis=0) < 0.95 * prior)
+    assert np.all(near.psi <= prior + ROUNDING) and np.all(near.psi.mean(axis=0) < 0.95 * prior)
     np.testing.assert_allclose(far.psi[0], prior)
     assert not far.mean.any() and far.coverage == 0
 

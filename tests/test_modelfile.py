@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from helpers import DATA
+from helpers import DATA, DECODER
 from oq_cgmfas import InputError, files, limits, load_model
 from oq_cgmfas.modelfile import BUNDLED, save_model
 
@@ -24,9 +24,9 @@ def test_version_1_files_open_and_give_what_they_gave(name, tmp_path):
     save_model(load_model(DATA / name), tmp_path / "again.hdf5")
     for model in (load_model(DATA / name), load_model(tmp_path / "again.hdf5")):
         found = model.predict(*PAIR, terms=["path", "site", "source"])
-        np.testing.assert_allclose(found.mean[0], expected["mean"], atol=1e-5)
-        np.testing.assert_allclose(found.psi[0], expected["psi"], atol=1e-5)
-        np.testing.assert_allclose(model.sample(*PAIR)[0, 0], expected["draw"], atol=1e-5)
+        np.testing.assert_allclose(found.mean[0], expected["mean"], atol=DECODER)
+        np.testing.assert_allclose(found.psi[0], expected["psi"], atol=DECODER)
+        np.testing.assert_allclose(model.sample(*PAIR)[0, 0], expected["draw"], atol=DECODER)
         assert model.metadata["data"]["records"] == 300
 
 
@@ -61,7 +61,8 @@ def virtual(root):
     ("change", "message"),
     [
         (lambda root: root.attrs.pop("format"), "not an oq-cgmfas model"),
-        (lambda root: root.attrs.modify("format_version", 2), "version 2, newer"),
+        (lambda root: root.attrs.modify("format_version", 3), "version 3, newer"),
+        (lambda root: root.attrs.modify("format_version", 2), "carry_over/magnitudes is missing"),
         (lambda root: root.attrs.create("metadata", "[1"), "metadata is not a JSON object"),
         (put("network/first", lambda x: x * np.nan), "network/first holds NaN"),
         (put("network/hidden", lambda x: x[:, 1:]), "network/hidden has shape"),
@@ -89,6 +90,23 @@ def test_a_bad_model_is_refused_by_name(change, message, tmp_path):
     with h5py.File(path, "r+") as root:
         change(root)
     with pytest.raises(InputError, match=f"bad.hdf5.*{message}"):
+        load_model(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (put("carry_over/factor", lambda x: -x), "factor must be from 0 to 2"),
+        (put("carry_over/sd", lambda x: x[:4]), "carry_over/sd has shape"),
+        (put("carry_over/magnitudes", lambda x: x[::-1]), "magnitudes must be two or more, rising"),
+        (put("carry_over/lengths", lambda x: 0 * x), "lengths must be two or more, rising"),
+    ],
+)
+def test_a_bad_carry_over_is_refused_by_name(change, message, tmp_path):
+    path = shutil.copy(BUNDLED, tmp_path / "bad.hdf5")
+    with h5py.File(path, "r+") as root:
+        change(root)
+    with pytest.raises(InputError, match=message):
         load_model(path)
 
 

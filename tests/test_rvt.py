@@ -1,13 +1,14 @@
 """The response-spectral factor against pyrvt, with pygmm's duration and the engine's spectrum."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pygmm
 import pytest
 from pyrvt import motions, peak_calculators
 
-from helpers import compute, context, pairs, stock
+from helpers import ROUNDING, compute, context, pairs, stock
 from oq_cgmfas import CGMFAS
 from oq_cgmfas.adjustment import rvt
 
@@ -52,8 +53,8 @@ def worst_error(model, mag):
     km = np.array([0.1, 5, 20, 60, 120, 200])
     ctx = context(6, int(mag * 2), mag=mag, hypo_depth=1, lon=-122.27, lat=37.87,
                   hypo_lon=-122.27 + 0.6 * km / 88, hypo_lat=37.87 - 0.8 * km / 111)  # fmt: skip
-    terms = ["path", "site", "source"]
-    ours = compute(CGMFAS(gmpe_name="AbrahamsonEtAl2014", terms=terms), ctx, *IMTS)[0]
+    terms, model = ["path", "site", "source"], replace(model, carry_over=None)  # terms in full
+    ours = compute(CGMFAS(gmpe_name="AbrahamsonEtAl2014", terms=terms, model=model), ctx, *IMTS)[0]
     ours -= compute(stock("AbrahamsonEtAl2014"), ctx, *IMTS)[0]
     spectra = zip(ctx, ergodic_cores(ctx), model.predict(*pairs(ctx), HZ, terms).mean)
     theirs = [ln_response(row, core, t) - ln_response(row, core, 0) for row, core, t in spectra]
@@ -89,7 +90,8 @@ def test_psi_is_the_scatter_of_pyrvt_over_draws_of_the_term(model):
 
 @pytest.mark.parametrize("name", NGA_WEST2)
 def test_every_nga_west2_model_gets_the_same_factor(name):
-    ctx = context(50, z1pt0=-999, vs30=np.linspace(450, 900, 50))
+    """For a small earthquake: a large one's also depends on the room in the base's sigma."""
+    ctx = context(50, mag=5, z1pt0=-999, vs30=np.linspace(450, 900, 50))
     if not np.isfinite(compute(stock(name), ctx, "SA(1.0)")).all():
         pytest.skip("this engine has no meaning for a z1pt0 of -999")
     factor, reference = (
@@ -97,4 +99,4 @@ def test_every_nga_west2_model_gets_the_same_factor(name):
         for base in (name, "BooreEtAl2014")
     )
     assert factor.std() > 0.05
-    np.testing.assert_allclose(factor, reference, atol=1e-9)
+    np.testing.assert_allclose(factor, reference, atol=ROUNDING)

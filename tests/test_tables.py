@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from cgmfas_training.flatfile import read_flatfile
 from cgmfas_training.settings import Settings
 from cgmfas_training.synthetic import synthesise
+from helpers import ROUNDING
 from oq_cgmfas import InputError, limits
 from oq_cgmfas.tables import read_table
 from oq_cgmfas.tables.write import write_table
@@ -31,7 +32,7 @@ SPECTRAL = list(CLEAN)[-3:]
 def same_as_clean(path, **settings):
     records = read_flatfile(path, Settings(**settings))
     np.testing.assert_array_equal(records.values, CLEAN[SPECTRAL])
-    np.testing.assert_allclose(records.coordinates, CLEAN.iloc[:, 3:8], atol=1e-9)
+    np.testing.assert_allclose(records.coordinates, CLEAN.iloc[:, 3:8], atol=ROUNDING)
     np.testing.assert_array_equal(records.station, pd.factorize(CLEAN.station_id)[0])
     np.testing.assert_array_equal(records.event, pd.factorize(CLEAN.event_id)[0])
     np.testing.assert_allclose(records.frequencies, MADE.frequencies, rtol=1e-3)

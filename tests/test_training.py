@@ -18,7 +18,7 @@ from cgmfas_training.gp.random_effects import partition
 from cgmfas_training.records import correlation
 from cgmfas_training.settings import Settings, load_settings
 from cgmfas_training.validation import held_out as validation
-from helpers import QUICK, compute, context, pairs, stock
+from helpers import DECODER, QUICK, compute, context, pairs, stock
 from oq_cgmfas import CGMFAS, InputError, load_model
 from oq_cgmfas.model.geometry import path_features
 from oq_cgmfas.modelfile import save_model
@@ -40,16 +40,16 @@ def test_run_time_network_is_the_torch_one(records):
     geometry = np.vstack([records.geometry[:70], 3 * records.geometry[:30]])  # some off the grids
     expected = optimise.array(decoder(tensor(path_features(geometry))))
     mean, explained = decoder.export(np.eye(5)).evaluate(geometry, np.arange(100))
-    np.testing.assert_allclose(mean, expected[:, :5], atol=1e-4)
-    np.testing.assert_allclose(explained.T, expected[:, 5:].clip(0, 0.99), atol=1e-4)
+    np.testing.assert_allclose(mean, expected[:, :5], atol=DECODER)
+    np.testing.assert_allclose(explained.T, expected[:, 5:].clip(0, 0.99), atol=DECODER)
 
 
 def test_run_time_scatter_is_the_torch_one_and_odd(records):
     vae = randomised(ScatterVAE(records.geometry, partition(records).within_site))
     geometry, z = records.geometry[:20], np.random.default_rng(0).normal(size=(1, 20, 5))
     expected = optimise.array(vae.decode(tensor(z[0]), vae.embed(tensor(path_features(geometry)))))
-    np.testing.assert_allclose(vae.export().decode(geometry, z)[0], expected, atol=1e-4)
-    np.testing.assert_allclose(vae.export().decode(geometry, -z)[0], -expected, atol=1e-4)
+    np.testing.assert_allclose(vae.export().decode(geometry, z)[0], expected, atol=DECODER)
+    np.testing.assert_allclose(vae.export().decode(geometry, -z)[0], -expected, atol=DECODER)
 
 
 @pytest.mark.parametrize("count", [1, 13, 911])
@@ -59,7 +59,7 @@ def test_paper_path_term_is_the_mean_of_200_torch_draws(records, count):
     assert generator.draws.shape[0] == 200
     for row, found in zip(geometry, generator.mean(geometry)):
         draws = vae.decode(tensor(generator.draws), vae.embed(tensor(np.tile(row, (200, 1)))))
-        np.testing.assert_allclose(found, optimise.array(draws.mean(dim=0)), atol=1e-5)
+        np.testing.assert_allclose(found, optimise.array(draws.mean(dim=0)), atol=DECODER)
 
 
 def test_known_fields_are_recovered_on_unseen_events(trained, records, synthetic, unseen):
@@ -103,7 +103,7 @@ def test_alpha_is_calibrated_or_the_target_called_out_of_reach(records, tmp_path
         stock(), ctx, "EAS(2)"
     )
     expected = trained.model.generator.mean(records.domain.geometry(*pairs(ctx)))[:, 0]
-    np.testing.assert_allclose(added[0, 0], expected, atol=1e-4)
+    np.testing.assert_allclose(added[0, 0], expected, atol=DECODER)
 
     with pytest.raises(InputError, match="phi_sp = 0.05 is out of reach"):
         training.train(records, settings.replace(steps=40, phi_sp=0.05))
@@ -127,7 +127,7 @@ def test_interrupted_training_resumes_to_the_same_model(records, tmp_path, monke
     monkeypatch.setattr(training, "fit_hyperparameters", None)  # a finished stage must not rerun
     resumed = training.train(records, settings, Checkpoint(tmp_path)).model
     assert len(steps) == 60 + 10 + 1  # decoder, generator, and the one that was cut short
-    np.testing.assert_allclose(resumed.network.first, expected.network.first, atol=1e-6)
+    np.testing.assert_allclose(resumed.network.first, expected.network.first, atol=DECODER)
 
 
 def test_held_out_values_cannot_reach_their_own_predictions(records):
@@ -140,7 +140,7 @@ def test_held_out_values_cannot_reach_their_own_predictions(records):
         validation.cross_validate(r, "event", settings, Checkpoint()) for r in (records, spoilt)
     )
     for name in one:
-        np.testing.assert_allclose(one[name][held], two[name][held], atol=1e-6)
+        np.testing.assert_allclose(one[name][held], two[name][held], atol=DECODER)
         assert not np.allclose(one[name][~held], two[name][~held])
 
 

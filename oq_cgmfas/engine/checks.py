@@ -16,6 +16,10 @@ from ..modelfile import ModelHandle
 from . import base, bayless, notices
 
 _KM_HINT = "z1pt0 is under 5 m at a site too soft for that; it must be in metres, not km"
+_REGIONAL_HINT = (
+    "the regional term is the difference from the base that the model was trained against; "
+    "another base can differ by 0.3 ln units more or less, which its psi does not include"
+)
 
 Columns = dict[str, Array]
 
@@ -89,6 +93,8 @@ def check_imts(gsim: Checked, imts: Sequence[IMT]) -> None:
     """Refuse what cannot be adjusted, and tell of what is adjusted only in part."""
     base.check_imts(gsim.gmpe, imts)
     if gsim.options.terms:
+        if "regional" in gsim.options.terms:
+            notices.tell(_REGIONAL_HINT, gsim.said)
         for message in _imt_notices(gsim.handle.model, type(gsim.gmpe).__name__, tuple(imts)):
             notices.tell(message, gsim.said)
 

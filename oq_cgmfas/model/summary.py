@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .carry_over import PARTS
 from .terms import Model
 
 SKILL_LABELS = {
@@ -36,10 +37,36 @@ def skill_lines(metadata: dict[str, Any]) -> list[str]:
         if "against" in row:
             line += f"  {percent(row['reduction'])} below {SKILL_LABELS[row['against']]}"
         lines.append(line)
-    lines.append(f"90% intervals cover {percent(skill['coverage']['decoder']['90%'])}.")
+    lines += [
+        f"90% intervals cover {percent(skill['coverage']['decoder']['90%'])}.",
+        "These take terms in full, from hypocentres, with the model's own variances and regional "
+        "mean. `oq-cgmfas score` gives the GSIM's figures.",
+    ]
     if skill["within_event"]["decoder"]["reduction"]["interval"][0] <= 0:
         lines.append("Warning: the path term shows no clear skill on held-out events.")
     return lines
+
+
+def carry_over_lines(model: Model) -> list[str]:
+    if not (carried := model.carry_over):
+        return ["No carry-over (format 1): large earthquakes get the terms in full."]
+    full, large = carried.magnitudes
+    lines = [
+        f"Carry-over: terms hold in full to M {full:g}, and from M {large:g} by these factors:",
+        f"{'Hz':>9}" + "".join(f"{part:>14}" for part in PARTS),
+    ]
+    for band, factors, sds in zip(model.bands, carried.factor.T, carried.sd.T):
+        lines.append(f"{band:9.3f}" + "".join(f"{a:7.2f} +-{u:4.2f}" for a, u in zip(factors, sds)))
+    return lines
+
+
+def _regional_lines(model: Model) -> list[str]:
+    if not (model.site and model.source):
+        return []
+    means = model.outputs(model.bands).from_frequencies @ model.constant
+    rows = zip(model.bands, means, model.prior_sd("regional"))
+    heading = 'The term "regional", which is never on by default (Hz, mean, psi):'
+    return ["", heading, *(f"{band:9.3f}{mean:+8.2f}{psi:8.2f}" for band, mean, psi in rows)]
 
 
 def describe(model: Model) -> str:
@@ -58,6 +85,7 @@ def describe(model: Model) -> str:
     names = ("path", "site", "source", "event", "within_path")
     for band, *sds in np.column_stack([model.bands, *(getattr(model.prior, n) for n in names)]):
         lines.append(f"{band:9.3f}" + "".join(f"{sd:8.3f}" for sd in sds))
+    lines += [*_regional_lines(model), "", *carry_over_lines(model)]
     try:
         data = metadata["data"]
         provenance = [

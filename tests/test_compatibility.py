@@ -1,0 +1,72 @@
+"""What release 0.1 gave, it gives again."""
+
+import importlib
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+
+import release_cases
+from helpers import DATA, DECODER, STORED, compute, context
+from oq_cgmfas import CGMFAS, InputError, load_model, modelfile
+
+RELEASED = json.loads((DATA / "release_0_1.json").read_text())
+V1 = modelfile.BUNDLED.with_stem("bay_area_v1")
+
+
+@pytest.mark.parametrize("choice", [{"model": "bay_area_v1"}, {"model_file": V1}], ids=str)
+def test_format_1_with_the_closest_point_gives_the_released_numbers(choice):
+    found = release_cases.by_hand(lambda **arguments: CGMFAS(**arguments, **choice))
+    np.testing.assert_allclose(np.ravel(found), RELEASED["by_hand"], rtol=0, atol=DECODER)
+
+
+def test_a_finished_study_runs_again_and_is_told_what_it_lacks(engine):
+    curves = release_cases.job(engine, 'model = "bay_area_v1"')
+    # A rate moves by up to about ten times the change in ln motion.
+    np.testing.assert_allclose(curves.ravel(), RELEASED["job"], rtol=10 * DECODER, atol=STORED)
+    assert engine.log.count("has no carry-over") == 1
+
+
+def test_format_1_stays_format_1_and_format_2_is_whole(tmp_path, model):
+    for source, version in ((load_model("bay_area_v1"), 1), (model, 2)):
+        modelfile.save_model(source, tmp_path / "m.hdf5")
+        with h5py.File(tmp_path / "m.hdf5") as root:
+            assert root.attrs["format_version"] == version
+        ours, again = (
+            compute(CGMFAS(**choice), context(mag=7), "EAS(5)")
+            for choice in ({"model": source}, {"model_file": tmp_path / "m.hdf5"})
+        )
+        np.testing.assert_array_equal(ours, again)
+
+
+def test_a_wrong_name_gets_the_list_and_a_file_of_that_name_comes_first(tmp_path, monkeypatch):
+    for load in (load_model, lambda name: CGMFAS(model=name)):
+        with pytest.raises(InputError, match="'bay' does not exist.* bay_area, bay_area_v1"):
+            load("bay")
+    with pytest.raises(InputError, match="give only one"):
+        CGMFAS(model="bay_area", model_file=V1)
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(DATA / "model_v1.hdf5", "bay_area")
+    assert load_model("bay_area") is load_model(DATA / "model_v1.hdf5")
+
+
+FORMER = {
+    "oq_cgmfas": "adjustment.adjust cli.main cli.write_map doctor.examine fields.PointField "
+    "frequency.taper generators.OddGenerator geometry.Domain hazard.motion_at model.Model "
+    "network.PathNetwork options.Options realizations.pick rvt.Oscillators sigma.reduction "
+    "sites.grid summary.describe engine.spectra.table_median",
+    "cgmfas_training": "distilled.train_mean hyperparameters.Hyperparameters joint_gp.JointGP "
+    "kernels.Kernel optimise.tensor paper_cvae.PaperCVAE paper_gp.PaperGP records.MIN_VALUES "
+    "random_effects.partition report.analyse report.analyses.fit_semivariogram "
+    "scatter.ScatterVAE validation.cross_validate validation.skill_columns",
+}
+
+
+@pytest.mark.parametrize("package", FORMER)
+def test_former_module_names_give_the_same_modules(package):
+    for path in FORMER[package].split():
+        name, _, item = f"{package}.{path}".rpartition(".")
+        module = importlib.import_module(name)
+        assert hasattr(module, item) and module is importlib.import_module(module.__name__)
