@@ -19,8 +19,14 @@ from oq_cgmfas.model.realizations import gaussian_fields
 V1 = {"model": "bay_area_v1"}  # it has no carry-over, so a job gives the plain average
 
 
+def maker_of(gsims, imts, **settings):
+    for number, gsim in enumerate(gsims):  # engine 3.23 takes GSIMs of one class for equal
+        gsim._toml = f"[{type(gsim).__name__}]\nnumber = {number}"
+    return contexts.simple_cmaker(gsims, imts, **settings)
+
+
 def contexts_of(rupture, sites, *gsims, **settings):
-    maker = contexts.simple_cmaker(gsims, ["EAS(5.0)"], **settings)
+    maker = maker_of(gsims, ["EAS(5.0)"], **settings)
     return maker, maker.recarray(list(maker.genctxs([rupture], sites, -1)))
 
 
@@ -42,7 +48,7 @@ def rms(values):
 @pytest.mark.parametrize("kind", sources.OTHERS)  # multi-fault sources: test_jobs
 def test_every_kind_of_source_gives_the_energy_weighted_average(kind, count, tmp_path):
     source, sites = sources.load(kind, tmp_path, spacing=1.0)[0], site_collection(count)
-    maker = contexts.simple_cmaker(
+    maker = maker_of(
         [CGMFAS(**V1), CGMFAS(terms=[])], ["EAS(5.0)"], pointsource_distance={"default": 1000}
     )
     ctx = maker.from_srcs([source], sites)
@@ -140,7 +146,7 @@ def test_a_context_made_by_hand(caplog):
     assert not caplog.text
 
     gsim = CGMFAS()
-    maker = contexts.simple_cmaker([gsim], ["EAS(5.0)"])
+    maker = maker_of([gsim], ["EAS(5.0)"])
     zeros, old_style = maker.new_ctx(len(ctx)), contexts.RuptureContext()
     names = sorted(set(gsim.requires()) - {"clon", "clat"})
     for name in names:
@@ -194,7 +200,7 @@ def test_scenario_terms_are_what_the_engine_gives(base):
     sites, broken, terms = site_collection(50), hayward(0.5), ["path", "site", "source", "regional"]
     gsims = [CGMFAS(gmpe_name=base, terms=terms, epsilon=e) for e in (0, 1)] + [stock(base)]
     imt = "EAS(5.0)" if base.startswith("Bayless") else "SA(0.2)"
-    maker = contexts.simple_cmaker(gsims, [imt])
+    maker = maker_of(gsims, [imt])
     mean, high, ergodic = maker.get_mean_stds(list(maker.genctxs([broken], sites, -1)))[0, :, 0]
     found = scenario_terms(
         -122.1, 37.7, 6, sites.lons, sites.lats, mag=7, fault=HAYWARD, frequencies=5, terms=terms,
