@@ -82,7 +82,8 @@ def mesh_spacing() -> None:
     [node] = nrml.read(str(DEMO.parent / "hayward_scenario" / "rupture.xml"))
     lon, lat = np.random.default_rng(0).uniform([-122.6, 37.3], [-121.7, 38.1], (500, 2)).T
     places = sites(pd.DataFrame({"lon": lon, "lat": lat, "vs30": 500, "z1pt0": 200}))
-    gsims = [CGMFAS(terms=[]), CGMFAS(), CGMFAS(model="bay_area_v1", source_point="closest")]
+    gsims = [CGMFAS(terms=[]), CGMFAS(model="bay_area"), CGMFAS(model="california")]
+    gsims.append(CGMFAS(model="bay_area_v1", source_point="closest"))
     maker = contexts.simple_cmaker(gsims, ["EAS(5.0)"])
 
     def term(spacing: float) -> Any:
@@ -90,7 +91,7 @@ def mesh_spacing() -> None:
         means = maker.get_mean_stds(list(maker.genctxs([rupture], places, -1)))[0, :, 0]
         return means[1:] - means[0]
 
-    print("\n| rupture_mesh_spacing | RMS (greatest) error | bay_area_v1, closest point |")
+    print("\n| rupture_mesh_spacing | bay_area | california | bay_area_v1, closest point |")
     for spacing, finer in ((1, 0.25), (2, 0.25), (5, 0.25), (2, 1)):
         errors = term(spacing) - term(finer)
         cells = (f"{np.sqrt(np.mean(e**2)):.3f} ({np.abs(e).max():.3f})" for e in errors)
@@ -127,8 +128,8 @@ def hayward() -> None:
     print("\n| base | arguments | median term | largest | variance over the ergodic |")
     for base, imts in zip(IMTS, ([f"EAS({f})" for f in hz], [f"SA({1 / f:.2f})" for f in hz])):
         for given in (
-            {},
-            {"terms": ["path", "site"]},
+            *({"model": name} for name in ("bay_area", "california")),
+            *({"model": name, "terms": ["path", "site"]} for name in ("bay_area", "california")),
             {"model": "bay_area_v1", "source_point": "closest"},
         ):
             gsims = [CGMFAS(gmpe_name=base, **given), CGMFAS(gmpe_name=base, terms=[])]

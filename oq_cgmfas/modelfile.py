@@ -23,6 +23,7 @@ FORMAT, VERSION = "oq-cgmfas model", 2
 #: The bundled models, the default first.
 NAMES = {
     "bay_area": "the San Francisco Bay Area, with the carry-over to large earthquakes",
+    "california": "the recorded regions of California: the south, the Bay Area and smaller ones",
     "bay_area_v1": "the Bay Area model of release 0.1, to run a finished study again",
 }
 DEFAULT = next(iter(NAMES))
@@ -30,15 +31,17 @@ BUNDLED = Path(__file__).parent / "data" / f"{DEFAULT}.hdf5"
 
 # Each group's class, number type and datasets. A shape is a word with one character per axis:
 # a digit is a size, and a letter is a size that must agree within the group. F (frequencies)
-# and B (bands) agree across the file.
+# and B (bands) agree across the file. Those in _OPTIONAL may be absent, and are in format 1.
+_OPTIONAL = ("region_means", "regions", "path_power")
 _FIELD = "points:P2 lengths:C variances:BC weights:CPF precision:BP"
 _GROUPS: dict[str, tuple[Any, type, str]] = {
-    "": (dict, np.float64, "frequencies:F bands:B constant:F"),
-    "domain": (Domain, np.float64, "centre:2 polygon:V2 max_length: max_depth:"),
+    "": (dict, np.float64, "frequencies:F bands:B constant:F region_means:RF"),
+    "domain": (Domain, np.float64, "centre:2 polygon:V2 max_length: max_depth: regions:W3"),
     "prior": (
         Prior,
         np.float64,
-        "path:B site:B source:B event:B within_path:B correlation:3BB path_shares:Q path_scales:Q8",
+        "path:B site:B source:B event:B within_path:B correlation:3BB path_shares:Q "
+        "path_scales:Q8 path_power:",
     ),
     "network": (
         PathNetwork,
@@ -76,7 +79,8 @@ def save_model(model: Model, path: files.PathLike) -> None:
 
     A model from a file of format 1 has no carry-over, and is written in that format again.
     """
-    version = VERSION if model.carry_over else 1
+    newer = (model.carry_over, model.region_means, model.prior.path_power)
+    version = 1 if all(item is None for item in newer) else VERSION
     kind = "paper_generator" if isinstance(model.generator, PaperGenerator) else "odd_generator"
     parts = {"": model, kind: model.generator}
     with files.atomic(path) as scratch:
@@ -87,6 +91,8 @@ def save_model(model: Model, path: files.PathLike) -> None:
             for group, (_, dtype, _) in _GROUPS.items():
                 part = parts.get(group, getattr(model, group, None))
                 for name in _shapes(group) if part is not None else ():
+                    if getattr(part, name) is None:
+                        continue
                     data: Array = np.asarray(getattr(part, name), dtype)
                     packing = {"compression": "gzip", "shuffle": True, "fletcher32": True}
                     root.create_dataset(
@@ -205,6 +211,8 @@ def _assemble(arrays: dict[str, Array], metadata: dict[str, Any], version: int) 
         for item, shape in _shapes(group).items():
             key = f"{group}/{item}".lstrip("/")
             if key not in arrays:
+                if item in _OPTIONAL:
+                    continue
                 raise InputError(f"{key} is missing")
             data = arrays[key]
             wanted = tuple(
@@ -250,6 +258,12 @@ def _check_values(model: Model) -> None:
     require(abs(domain.centre[1]) <= 90, "domain/centre is not a longitude and a latitude")
     require(domain.max_length > 0, "domain/max_length must be positive")
     require(domain.outline.area > 0, "domain/polygon encloses no area")
+    limits.check("regions", len(model.regional), limits.FIELD_POINTS)
+    require([each.area > 0 for each in domain.outlines], "one of domain/regions encloses no area")
+    require(len(domain.outlines) == len(model.regional), "region_means does not fit domain/regions")
+    require(
+        prior.path_power is None or prior.path_power in (1, 2), "prior/path_power is not 1 or 2"
+    )
     for name in ("path", "site", "source", "event", "within_path", "path_shares"):
         require(getattr(prior, name) > 0, f"prior/{name} must be positive")
     require(

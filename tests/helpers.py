@@ -75,6 +75,15 @@ def pairs(ctx):
     return ctx.hypo_lon, ctx.hypo_lat, ctx.hypo_depth, ctx.lon, ctx.lat
 
 
+def path_correlation(prior, geometry):
+    """The kernel between paths, written out."""
+    ray = np.column_stack([geometry[:, 3:] - geometry[:, :2], geometry[:, 2]])
+    length = np.linalg.norm(ray, axis=1, keepdims=True)
+    features = np.hstack([geometry, ray[:, :2] / np.hypot(length, 1), length])
+    apart = np.linalg.norm((features[:, None] - features)[:, :, None] * prior.path_scales, axis=3)
+    return np.exp(-(apart**prior.path_power) / prior.path_power) @ prior.path_shares
+
+
 def compute(gsim, ctx, *imts):
     """(4, IMTs, pairs): mean, sigma, tau and phi."""
     from openquake.hazardlib.imt import from_string

@@ -43,13 +43,28 @@ def test_format_1_stays_format_1_and_format_2_is_whole(tmp_path, model):
 
 def test_a_wrong_name_gets_the_list_and_a_file_of_that_name_comes_first(tmp_path, monkeypatch):
     for load in (load_model, lambda name: CGMFAS(model=name)):
-        with pytest.raises(InputError, match="'bay' does not exist.* bay_area, bay_area_v1"):
+        with pytest.raises(
+            InputError, match="'bay' does not exist.* bay_area, california, bay_area_v1"
+        ):
             load("bay")
     with pytest.raises(InputError, match="give only one"):
         CGMFAS(model="bay_area", model_file=V1)
     monkeypatch.chdir(tmp_path)
     shutil.copy(DATA / "model_v1.hdf5", "bay_area")
     assert load_model("bay_area") is load_model(DATA / "model_v1.hdf5")
+
+
+def test_a_reference_of_format_1_gives_the_released_numbers(tmp_path):
+    """Release 0.1 wrote both files, from synthetic records in two groups 330 km apart."""
+    from cgmfas_training.reference import load_reference, predict_reference, save_reference
+
+    released = json.loads((DATA / "reference_v1.json").read_text())
+    save_reference(load_reference(DATA / "reference_v1.hdf5"), tmp_path / "again.hdf5")
+    for path in (DATA / "reference_v1.hdf5", tmp_path / "again.hdf5"):
+        lon, lat = np.array(released["sites"])
+        found = predict_reference(load_reference(path), released["hypocentre"], lon, lat)
+        # Release 0.1 summed its 240 kernels in float32 from expanded squares, good to 1e-3.
+        np.testing.assert_allclose([found.mean, found.psi], released["terms"], atol=1e-3)
 
 
 FORMER = {

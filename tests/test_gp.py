@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from scipy import optimize
 from scipy.spatial.distance import cdist
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -12,6 +13,7 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
 from cgmfas_training import records as records_module
 from cgmfas_training import synthetic as truth
+from cgmfas_training.gp import hyperparameters
 from cgmfas_training.gp.joint import JointGP
 from cgmfas_training.gp.paper import PaperGP
 from cgmfas_training.gp.random_effects import RandomEffects, partition
@@ -121,18 +123,21 @@ def test_correlation_length_of_a_map():
     assert np.median(fit["length"]) == pytest.approx(16, rel=0.1)
 
 
-def test_joint_gp_is_the_dense_posterior(few, trained, monkeypatch):
+@pytest.mark.parametrize(("power", "single_from"), [(1, 0), (1, 10_000), (2, 10_000)])
+def test_joint_gp_is_the_dense_posterior(few, trained, monkeypatch, power, single_from):
+    monkeypatch.setattr("cgmfas_training.gp.joint._SINGLE_FROM", single_from)
     monkeypatch.setattr("cgmfas_training.joint_gp._SMOOTHING", 1e-3)
-    hyper, geometry = trained.gp.hyper, few.geometry
+    hyper, geometry = replace(trained.gp.hyper, path_power=np.array(power)), few.geometry
     gp, lengths = JointGP(few, hyper), hyper.lengths
     paths, sites, sources = (
         path_features(geometry),
         *(cdist(x, x) for x in (geometry[:, 3:], geometry[:, :2])),
     )
     path = sum(
-        share * np.exp(-0.5 * cdist(paths * scales, paths * scales, "sqeuclidean"))
+        share * np.exp(-(cdist(paths * scales, paths * scales) ** power) / power)
         for share, scales in zip(hyper.path_shares, hyper.path_scales)
     )
+    turned = hyper.event_direction * cdist(paths[:, 5:7], paths[:, 5:7])
     rows, identity = np.arange(len(few)), np.eye(len(few.frequencies))
     total = gp.constant + gp.path_mean(geometry)
     for field, places in ((gp.site, geometry[:, 3:]), (gp.source, geometry[:, :2])):
@@ -141,7 +146,9 @@ def test_joint_gp_is_the_dense_posterior(few, trained, monkeypatch):
         v = {name: sd**2 for name, sd in hyper.sd(few.frequencies[centre]).items()}
         signal = 1 + v["path"] * path + v["source"] * np.exp(-sources / lengths["source"])
         signal += sum(v[name] * np.exp(-sites / lengths[name]) for name in ("site", "station"))
-        own = v["event"] + v["event_field"] * np.exp(-sites / lengths["event_field"])
+        own = v["event"] + v["event_field"] * np.exp(
+            -np.hypot(sites / lengths["event_field"], turned)
+        )
         covariance = signal + same(few.event) * own + v["noise"] * np.eye(len(few))
         for k in band:
             seen = np.isfinite(few.values[:, k])
@@ -149,6 +156,41 @@ def test_joint_gp_is_the_dense_posterior(few, trained, monkeypatch):
             alpha = np.linalg.solve(covariance[np.ix_(seen, seen)], y - y.mean())
             np.testing.assert_allclose(total[:, k], y.mean() + signal[:, seen] @ alpha, atol=5e-3)
     np.testing.assert_allclose(gp.path_mean(geometry).mean(axis=0), 0, atol=1e-3)
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_the_likelihood_and_its_gradient_are_torchs(few, power):
+    block = hyperparameters._Block(few, np.arange(len(few)), few.values[:, :2])
+    torch.manual_seed(0)
+    scales, variances = 0.02 * torch.rand(7, 5), 0.02 + 0.1 * torch.rand(2, 9)
+    found = block.misfit(scales, variances, power)
+
+    scales, variances = (x.double().requires_grad_() for x in (scales, variances))
+    shape, event = (len(few), len(few)), torch.tensor(same(few.event))
+    distances = (scales @ block.squares.double() + 1e-12).sqrt().view(-1, *shape)
+    parts = [torch.exp(-(r**p) / p) for r, p in zip(distances, [1] * 4 + [power] * 3)]
+    parts[3] = parts[3] * event
+    parts, total = torch.stack([*parts, event, torch.eye(len(few))]), 0
+    for weights, y in zip(variances, torch.tensor(few.values).T):
+        seen = y.isfinite()
+        covariance = (1 + torch.tensordot(weights, parts, 1))[seen][:, seen]
+        normal = torch.distributions.MultivariateNormal(0 * y[seen], covariance)
+        total = total - normal.log_prob(y[seen]) - seen.sum() * np.log(2 * np.pi) / 2
+    expected = [total.detach(), *torch.autograd.grad(total, [scales, variances])]
+    for ours, theirs in zip(found, expected):
+        # float32, through a covariance whose condition number is some thousands
+        np.testing.assert_allclose(ours, theirs, atol=2e-3 * float(theirs.abs().max()))
+
+
+def test_one_events_directivity_stays_out_of_the_path_term(records):
+    """Lobes of +-0.8 in each event's own direction leave little in the path term."""
+    random, paths = np.random.default_rng(0), path_features(records.geometry)
+    strike = random.uniform(0, 2 * np.pi, records.event.max() + 1)[records.event]
+    lobes = 0.8 * (paths[:, 5] * np.sin(strike) + paths[:, 6] * np.cos(strike))
+    values = lobes[:, None] + random.normal(0, 0.3, (len(records), 1))
+    directed = replace(records, values=values, frequencies=np.array([5.0]))
+    gp = JointGP(directed, hyperparameters.fit_hyperparameters(directed, 30, 0))
+    assert gp.path_mean(records.geometry).std() < 0.1 * lobes.std()
 
 
 def test_references_are_saved_and_loaded(trained, tmp_path):

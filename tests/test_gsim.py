@@ -13,7 +13,7 @@ from openquake.hazardlib import valid
 from openquake.hazardlib.imt import EAS
 from scipy import stats
 
-from helpers import DATA, DECODER, ROUNDING, compute, context, pairs, stock
+from helpers import DATA, DECODER, ROUNDING, compute, context, pairs, path_correlation, stock
 from oq_cgmfas import CGMFAS, InputError, modelfile, scenario_spectra
 
 ALL = ["path", "site", "source"]
@@ -154,15 +154,12 @@ def test_sixteen_realisations_have_the_mean_and_psi(base):
 
 
 def test_realisations_are_correlated_like_the_prior(model):
-    from cgmfas_training.gp.kernels import Kernel
-    from oq_cgmfas.model.geometry import path_features
 
     lon = np.array([-122.0, -121.99, -121.9, -122.45])
     ctx = context(4, hypo_lon=-122.2, hypo_lat=37.8, hypo_depth=8, lon=lon, lat=37.7, vs30=400)
     imts = ["EAS(1)", "EAS(4)", "EAS(5)"]
     drawn = np.array([compute(CGMFAS(realization=r), ctx, *imts)[0] for r in range(0, 800, 2)])
-    features = path_features(model.domain.geometry(*pairs(ctx)))
-    in_space = Kernel(model.prior.path_shares, model.prior.path_scales)(features, features)
+    in_space = path_correlation(model.prior, model.domain.geometry(*pairs(ctx)))
     np.testing.assert_allclose(np.corrcoef(drawn[:, 2].T), in_space, atol=0.12)
     bands = np.isin(model.bands, [1, 4, 5])
     in_frequency = model.prior.correlation[0][np.ix_(bands, bands)]

@@ -7,12 +7,20 @@ from openquake.hazardlib.source.rupture import PointRupture
 
 import sources
 from averages import QUADRATURE, cells, direct_average
-from cgmfas_training.gp.kernels import Kernel
-from helpers import DECODER, HAYWARD, ROOT, compute, context, site_collection, stock
+from helpers import (
+    DECODER,
+    HAYWARD,
+    ROOT,
+    compute,
+    context,
+    path_correlation,
+    site_collection,
+    stock,
+)
 from oq_cgmfas import CGMFAS, Fault, InputError, load_model, scenario_terms
 from oq_cgmfas.engine import surfaces
 from oq_cgmfas.model import rupture
-from oq_cgmfas.model.geometry import cartesian, path_features
+from oq_cgmfas.model.geometry import cartesian
 from oq_cgmfas.model.paths import Paths
 from oq_cgmfas.model.realizations import gaussian_fields
 
@@ -175,9 +183,8 @@ def test_psi_is_that_of_the_average(model):
     paths, outputs = paths_of(model, site_collection(10)), model.outputs(5)
     averaged = model.term("path", *paths[:2], outputs, paths.starts)
     each = model.term("path", *paths[:2], outputs)
-    kernel = Kernel(model.prior.path_shares, model.prior.path_scales)
     for n, rows in enumerate(np.arange(80).reshape(10, 8)):
-        rho = kernel(*[path_features(paths.geometry[rows])] * 2)
+        rho = path_correlation(model.prior, paths.geometry[rows])
         for found, single in ((averaged.psi, each.psi), (averaged.prior, each.prior)):
             expected = np.einsum("bi,ij,bj->b", single[:, rows], rho, single[:, rows]) / 64
             np.testing.assert_allclose(found[:, n] ** 2, expected, rtol=1e-6)

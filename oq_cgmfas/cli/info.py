@@ -2,8 +2,25 @@
 
 import argparse
 import json
+from typing import TYPE_CHECKING
 
 from .. import console
+from ..maps.command import add_landmarks
+
+if TYPE_CHECKING:
+    from ..model import Model
+
+
+def _draw(model: "Model", args: argparse.Namespace) -> None:
+    from .. import files
+    from ..maps.knowledge import survey
+    from ..plotting.basemap import load_landmarks
+    from ..plotting.terms import plot_knowledge
+    from ..tables import write
+
+    write.suffix(args.map, (".png",))
+    files.check_output(args.map, args.model_file or args.model)
+    plot_knowledge(args.map, survey(model), load_landmarks(args.faults, args.places))
 
 
 def info(args: argparse.Namespace) -> None:
@@ -12,6 +29,8 @@ def info(args: argparse.Namespace) -> None:
     from ..modelfile import NAMES, load_model
 
     model = load_model(args.model_file or args.model)
+    if args.map:
+        _draw(model, args)
     print(json.dumps(model.metadata, indent=1) if args.json else describe(model))
     if not args.json:
         print(
@@ -24,3 +43,5 @@ def register(add: console.AddCommand) -> None:
     command.add_argument("model_file", nargs="?", help="or a bundled name (default bay_area)")
     command.add_argument("--model", help="the same, as an option")
     command.add_argument("--json", action="store_true", help="print the metadata as JSON")
+    command.add_argument("--map", metavar="PNG", help="also draw where the model knows something")
+    add_landmarks(command)

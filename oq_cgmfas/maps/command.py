@@ -21,7 +21,7 @@ def add_frequencies(command: argparse.ArgumentParser) -> None:
 
 
 def add_landmarks(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--faults", help="GeoJSON lines to draw, in place of the Bay Area's")
+    command.add_argument("--faults", help="GeoJSON lines to draw, in place of the bundled ones")
     command.add_argument("--places", help="a table of name, lon and lat to label, likewise")
 
 

@@ -85,18 +85,42 @@ def path_features(geometry: Array) -> Array:
     return out
 
 
+@numba.njit(cache=True, inline="always")
+def _within(x: float, y: float, edges: Array, first: int, last: int) -> float:
+    """1 inside the convex polygon that has these edges, fading to 0 outside it."""
+    outside = 0.0
+    for k in range(first, last):
+        outside = max(outside, edges[k, 0] * x + edges[k, 1] * y - edges[k, 2])
+        if outside >= EDGE_FADE:
+            return 0.0
+    return fade(outside / EDGE_FADE)
+
+
 @numba.njit(cache=True)
-def _weights(geometry: Array, edges: Array, max_length: float, max_depth: float) -> Array:
+def _within_each(places: Array, edges: Array, starts: Array) -> Array:
+    out = np.empty((len(places), len(starts) - 1))
+    for i in range(len(places)):
+        for r in range(len(starts) - 1):
+            out[i, r] = _within(places[i, 0], places[i, 1], edges, starts[r], starts[r + 1])
+    return out
+
+
+@numba.njit(cache=True)
+def _weights(
+    geometry: Array, edges: Array, starts: Array, max_length: float, max_depth: float
+) -> Array:
     out = np.empty((3, len(geometry)))
     for i in range(len(geometry)):
         ex, ey, depth, sx, sy = geometry[i]
         source = site = 0.0
-        for k in range(len(edges)):
-            source = max(source, edges[k, 0] * ex + edges[k, 1] * ey - edges[k, 2])
-            site = max(site, edges[k, 0] * sx + edges[k, 1] * sy - edges[k, 2])
+        for r in range(len(starts) - 1):
+            if source < 1.0:
+                source = max(source, _within(ex, ey, edges, starts[r], starts[r + 1]))
+            if site < 1.0:
+                site = max(site, _within(sx, sy, edges, starts[r], starts[r + 1]))
         length = math.sqrt((sx - ex) ** 2 + (sy - ey) ** 2 + depth * depth)
-        out[1, i] = fade(site / EDGE_FADE)
-        out[2, i] = fade(source / EDGE_FADE) * fade((depth - max_depth) / DEPTH_FADE)
+        out[1, i] = site
+        out[2, i] = source * fade((depth - max_depth) / DEPTH_FADE)
         out[0, i] = out[1, i] * out[2, i] * fade((length / max_length - 1.0) / LENGTH_FADE)
     return out
 
@@ -129,12 +153,16 @@ def project(lon: Array, lat: Array, centre: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """Where a model has data. Terms hold in full inside and fade to zero outside."""
+    """Where a model has data: one convex polygon, or several `regions` within it.
+
+    Terms hold in full inside those, and fade to zero outside.
+    """
 
     centre: Array  # lon, lat of the projection
     polygon: Array  # (V, 2) lon, lat; convex
     max_length: Array  # km, scalar
     max_depth: Array  # km, scalar
+    regions: Array | None = None  # (W, 3): each corner's region, counted from 0, lon and lat
 
     @property
     def crs(self) -> str:
@@ -167,21 +195,45 @@ class Domain:
         out[:, SITE] = self.project(lon, lat)
         return out
 
-    @cached_property
-    def outline(self) -> shapely.Polygon:
-        """The polygon in km, counter-clockwise."""
-        hull = shapely.MultiPoint(self.project(*self.polygon.T)).convex_hull
+    def _hull(self, corners: Array) -> shapely.Polygon:
+        hull = shapely.MultiPoint(self.project(*corners.T)).convex_hull
         return shapely.geometry.polygon.orient(hull) if hull.area else shapely.Polygon()
 
     @cached_property
-    def _edges(self) -> Array:
-        """(V, 3): each edge's outward normal and its distance from the origin."""
-        ring = np.array(self.outline.exterior.coords)
-        along = np.diff(ring, axis=0)
-        normal = along[:, ::-1] * [1, -1] / np.hypot(*along.T)[:, None]
-        return doubles(np.column_stack([normal, (normal * ring[:-1]).sum(axis=1)]))
+    def outline(self) -> shapely.Polygon:
+        """The polygon in km, counter-clockwise."""
+        return self._hull(self.polygon)
+
+    @cached_property
+    def outlines(self) -> list[shapely.Polygon]:
+        """Each region's polygon, likewise."""
+        if self.regions is None:
+            return [self.outline]
+        numbers = self.regions[:, 0]
+        return [self._hull(self.regions[numbers == number, 1:]) for number in np.unique(numbers)]
+
+    @cached_property
+    def covered(self) -> shapely.Geometry:
+        """All regions together, in km."""
+        return shapely.union_all(self.outlines)
+
+    @cached_property
+    def _edges(self) -> tuple[Array, Array]:
+        """(V, 3): each edge's outward normal and distance from the origin; each region's first."""
+        edges = []
+        for outline in self.outlines:
+            ring = np.array(outline.exterior.coords)
+            along = np.diff(ring, axis=0)
+            normal = along[:, ::-1] * [1, -1] / np.hypot(*along.T)[:, None]
+            edges.append(np.column_stack([normal, (normal * ring[:-1]).sum(axis=1)]))
+        return doubles(np.vstack(edges)), np.cumsum([0, *map(len, edges)])
+
+    def shares(self, places: Array) -> Array:
+        """(N, R), summing to 1: how far each place (N, 2) belongs to each region."""
+        within = _within_each(doubles(places), *self._edges) + 1e-12
+        return within / within.sum(axis=1, keepdims=True)
 
     def weights(self, geometry: Array) -> dict[str, Array]:
         """For each term, the share (0 to 1) of it that applies to each pair."""
-        rows = _weights(geometry, self._edges, float(self.max_length), float(self.max_depth))
+        rows = _weights(geometry, *self._edges, float(self.max_length), float(self.max_depth))
         return dict(zip(("path", "site", "source"), rows), regional=rows[0])

@@ -42,9 +42,14 @@ class PointField:
             out.append(linalg.solve_triangular(factor, identity, lower=True).T)
         return out
 
-    def variance_of_level(self) -> Array:
-        """(B,): the error variance of a constant estimated from the points, 1 / 1'K^-1 1."""
-        return np.array([1 / np.square(each.sum(axis=0)).sum() for each in self._whiteners])
+    def variance_of_levels(self, shares: Array) -> Array:
+        """(B, R): the error variances of regional means estimated from the points.
+
+        They are the diagonal of (X' K^-1 X)^-1, where X is the points' `shares` (P, R) in regions.
+        """
+        whitened = np.array([each.T @ shares for each in self._whiteners])
+        gram = whitened.transpose(0, 2, 1) @ whitened + 1e-9 * np.eye(shares.shape[1])
+        return np.linalg.inv(gram).diagonal(0, 1, 2)
 
     def _krige(self, places: Array) -> Array:
         """(N, F + B): the mean at each frequency, then the explained fraction in each band."""

@@ -51,11 +51,12 @@ def _average(values: Array, weight: Array, starts: Array) -> Array:
 
 @numba.njit(cache=True, fastmath={"contract"})
 def deviations_of_average(
-    features: Array, weight: Array, starts: Array, explained: Array, shares: Array, scales: Array
-) -> Array:
+    features: Array, weight: Array, starts: Array, explained: Array, shares: Array, scales: Array,
+    power: int,
+) -> Array:  # fmt: skip
     """(B + 1, N): psi in each band, then the prior's deviation, as fractions of a point's prior.
 
-    `explained` is (B, P); `shares` and `scales` are the path kernel's.
+    `explained` is (B, P); `shares`, `scales` and `power` are the path kernel's.
     """
     bands = len(explained)
     out = np.zeros((bands + 1, len(starts) - 1))
@@ -81,8 +82,9 @@ def deviations_of_average(
                     for k in range(features.shape[1]):
                         step = features[first + i, k] - features[first + j, k]
                         square += (scales[q, k] * step) ** 2
-                    if square < 60.0:
-                        rho += shares[q] * math.exp(-0.5 * square)
+                    exponent = math.sqrt(square) if power == 1 else 0.5 * square
+                    if exponent < 30.0:
+                        rho += shares[q] * math.exp(-exponent)
                 for b in range(bands + 1):
                     total[b] += 2.0 * rho * left[i, b] * left[j, b]
         for b in range(bands + 1):

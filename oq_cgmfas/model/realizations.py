@@ -27,8 +27,9 @@ def _waves(model: Model, term: str, block: int) -> tuple[Array, Array]:
     index = ALL_TERMS.index(term)
     random = np.random.RandomState([block, index])  # its stream is frozen across NumPy versions
     if term == "path":
-        shares, scales = model.prior.path_shares, model.prior.path_scales
-    elif term == "regional":  # one value for the whole region: waves of infinite length
+        kernel = model.prior.kernel.gaussians()
+        shares, scales = kernel.shares, kernel.scales
+    elif term == "regional":  # one value for all regions: waves of infinite length
         shares, scales = np.ones(1), np.zeros((1, 2))
     else:
         field = getattr(model, term)

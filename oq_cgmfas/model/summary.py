@@ -29,14 +29,20 @@ def skill_lines(metadata: dict[str, Any]) -> list[str]:
         return ["Skill on held-out events: not measured."]
     low, high = skill["band"]
     lines = [
-        f"Within-event standard deviation of held-out events, {skill['folds']} folds, "
-        f"{low:g}-{high:g} Hz (95% intervals):"
+        f"Within-event standard deviation of held-out {skill.get('held_out', 'event')}s, "
+        f"{skill['folds']} folds, {low:g}-{high:g} Hz (95% intervals):"
     ]
     for name, row in skill["within_event"].items():
         line = f"  {SKILL_LABELS[name]:34}{row['sd']['value']:.3f}"
         if "against" in row:
             line += f"  {percent(row['reduction'])} below {SKILL_LABELS[row['against']]}"
         lines.append(line)
+    for name, there in skill.get("regions", {}).items():
+        lines.append(
+            f"{name}: the path term takes {percent(there['within_event']['decoder']['reduction'])} "
+            f"off after station terms; 90% intervals cover "
+            f"{there['coverage']['decoder']['90%']['value']:.1%}."
+        )
     lines += [
         f"90% intervals cover {percent(skill['coverage']['decoder']['90%'])}.",
         "These take terms in full, from hypocentres, with the model's own variances and regional "
@@ -63,10 +69,21 @@ def carry_over_lines(model: Model) -> list[str]:
 def _regional_lines(model: Model) -> list[str]:
     if not (model.site and model.source):
         return []
-    means = model.outputs(model.bands).from_frequencies @ model.constant
-    rows = zip(model.bands, means, model.prior_sd("regional"))
-    heading = 'The term "regional", which is never on by default (Hz, mean, psi):'
-    return ["", heading, *(f"{band:9.3f}{mean:+8.2f}{psi:8.2f}" for band, mean, psi in rows)]
+    means = model.outputs(model.bands).from_frequencies @ model.regional.T
+    middles = np.array([outline.centroid.coords[0] for outline in model.domain.outlines])
+    lines = [
+        "",
+        'The term "regional", which is never on by default: mean and psi in each region',
+        *(
+            f"{name:>9}" + "".join(f"{degrees:14.2f}" for degrees in values)
+            for name, values in zip(("lon", "lat"), model.domain.unproject(middles))
+        ),
+    ]
+    for band, mean, psi in zip(model.bands, means, model.regional_psi):
+        lines.append(
+            f"{band:6.4g} Hz" + "".join(f"{a:+7.2f} +-{u:4.2f}" for a, u in zip(mean, psi))
+        )
+    return lines
 
 
 def describe(model: Model) -> str:
@@ -77,6 +94,7 @@ def describe(model: Model) -> str:
         f"Frequencies: {len(hz)}, from {hz[0]:g} to {hz[-1]:g} Hz",
         f"Domain:      longitude {west:.2f} to {east:.2f}, latitude {south:.2f} to {north:.2f}; "
         f"paths to {domain.max_length:.0f} km, depths to {domain.max_depth:.0f} km",
+        f"Regions:     {len(domain.outlines)}, of {domain.covered.area:,.0f} km2 in all",
         f"Projection:  {domain.crs}",
         "",
         "Standard deviations (ln units):",

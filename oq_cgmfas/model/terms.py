@@ -18,6 +18,7 @@ from . import frequency
 from .carry_over import CarryOver
 from .generators import OddGenerator, PaperGenerator
 from .geometry import SITE, SOURCE, Domain, path_features
+from .kernel import Kernel
 from .kriging import PointField
 from .network import PathNetwork
 from .paths import Paths, deviations_of_average
@@ -44,8 +45,15 @@ class Prior:
     event: Array  # between events, after the source term
     within_path: Array  # within events, after site and path terms
     correlation: Array  # (3, B, B) between bands, in the order of TERMS
-    path_shares: Array  # (Q,) of the path variance, one for each squared-exponential kernel
+    path_shares: Array  # (Q,) of the path variance, one for each part of its kernel
     path_scales: Array  # (Q, 8) inverse lengths on the path features
+    path_power: Array | None = None  # scalar; see `Kernel`. A file of format 1 has none: 2
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The correlation between two paths' terms."""
+        power = 2 if self.path_power is None else int(self.path_power)
+        return Kernel(self.path_shares / self.path_shares.sum(), self.path_scales, power)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +93,7 @@ class Model:
 
     frequencies: Array
     bands: Array
-    constant: Array  # the region's mean residual: the term "regional"
+    constant: Array  # the mean residual
     domain: Domain
     prior: Prior
     network: PathNetwork
@@ -94,6 +102,12 @@ class Model:
     source: PointField | None
     metadata: dict[str, Any]
     carry_over: CarryOver | None = None  # a file of format 1 has none
+    region_means: Array | None = None  # (R, F), where the domain has several regions
+
+    @property
+    def regional(self) -> Array:
+        """(R, F): each region's mean residual, the term "regional"."""
+        return self.constant[None] if self.region_means is None else self.region_means
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -112,17 +126,21 @@ class Model:
 
     def prior_sd(self, name: str) -> Array:
         """(B,): a term's standard deviation where there are no data."""
-        return self._regional_psi if name == "regional" else getattr(self.prior, name)
+        return self.regional_psi.max(axis=1) if name == "regional" else getattr(self.prior, name)
 
     def correlation(self, name: str) -> Array:
         """(B, B) between bands. The regional mean rests on event terms, as the source term does."""
         return self.prior.correlation[TERMS.index("source" if name == "regional" else name)]
 
     @cached_property
-    def _regional_psi(self) -> Array:
-        """The standard error of the regional mean, which both fields can pass for in part."""
+    def regional_psi(self) -> Array:
+        """(B, R): the standard error of each region's mean, which both fields can pass for."""
         assert self.site and self.source
-        return np.sqrt(self.site.variance_of_level() + self.source.variance_of_level())
+        site, source = (
+            field.variance_of_levels(self.domain.shares(field.points))
+            for field in (self.site, self.source)
+        )
+        return np.sqrt(site + source)
 
     def outputs(self, frequencies: ArrayLike) -> Outputs:
         wanted = np.atleast_1d(np.asarray(frequencies, float))
@@ -152,17 +170,19 @@ class Model:
                 from_scores = outputs.from_frequencies
             mean = (paths.average(scores) @ from_scores.T).T
         elif name == "regional":
-            mean = np.outer(outputs.from_frequencies @ self.constant, coverage)
-            explained = np.zeros((len(self.bands), len(coverage)))
+            shares = paths.average(self.domain.shares(geometry[:, SITE])).T
+            psi = self.regional_psi @ shares
+            return Term(coverage, outputs.from_frequencies @ self.regional.T @ shares, psi, psi)
         else:
             places = geometry[:, SITE if name == "site" else SOURCE]
             mean, explained = getattr(self, name).evaluate(places, rows, outputs.from_frequencies)
             mean *= weight
         if name == "path" and starts is not None:
-            kernel = self.prior.path_shares / self.prior.path_shares.sum(), self.prior.path_scales
+            kernel = self.prior.kernel
             both = deviations_of_average(
-                path_features(geometry), weight, starts, explained, *kernel
-            )
+                path_features(geometry), weight, starts, explained, kernel.shares, kernel.scales,
+                kernel.power,
+            )  # fmt: skip
             psi, scale = both[:-1], both[-1]
         else:
             psi = np.sqrt(1.0 - explained) * coverage

@@ -1,4 +1,4 @@
-"""Maps of one earthquake's terms."""
+"""Maps of one earthquake's terms, and of where a model knows something."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ from matplotlib.colors import Normalize
 
 from .. import files
 from ..arrays import Array
+from ..maps.knowledge import Knowledge
 from ..maps.sites import unwrap
 from ..model import Prediction
 from ..model.fault import Fault
@@ -40,3 +41,13 @@ def plot_terms(
         for panel in sheet.axes.flat:
             panel.plot(unwrap(x, sheet.centre), y, "k", lw=2, scalex=False, scaley=False, zorder=6)
     sheet.save(path, f"{label} for a source at {event[0]:g}°, {event[1]:g}°, {event[2]:g} km deep")
+
+
+def plot_knowledge(path: files.PathLike, known: Knowledge, landmarks: Landmarks) -> None:
+    """A panel for each term."""
+    sheet = MapSheet(known.lon, known.lat, (1, len(known.shares)), landmarks, known.coverage)
+    titles = {"path": "Path term, for sources all around", "site": "Site term"}
+    for axes, (name, share) in zip(sheet.axes[0], known.shares.items()):
+        scale = Normalize(min(np.quantile(share, 0.001), 0.95), 1)
+        sheet.draw(axes, share, titles[name], "ψ / its prior", "YlGnBu_r", scale)
+    sheet.save(path, f"What the data leave unknown at each site, at {known.frequency:g} Hz")

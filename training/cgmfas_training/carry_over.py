@@ -55,7 +55,7 @@ def distance_trend(gp: JointGP) -> tuple[Array, Array]:
     lengths = np.linspace(0, 1, _TREND_LENGTHS) ** 1.5 * domain.max_length * (1 + LENGTH_FADE)
     low, high = np.reshape(domain.outline.bounds, (2, 2))
     middles = random.uniform(low, high, (20 * _TREND_PATHS, 2))
-    middles = middles[shapely.contains_xy(domain.outline, *middles.T)][:_TREND_PATHS]
+    middles = middles[shapely.contains_xy(domain.covered, *middles.T)][:_TREND_PATHS]
     azimuth, dive = random.uniform(0, 2 * np.pi, len(middles)), random.random(len(middles))
     direction, trend = np.column_stack([np.sin(azimuth), np.cos(azimuth)]), []
     for length in lengths:
@@ -89,7 +89,8 @@ def gather_evidence(gp: JointGP) -> list[Evidence]:
         out.append(
             Evidence(
                 float(records.mag[rows[0]]), records.values[rows][:, bands], site, path,
-                path - trend_of(paths, *trend).T, source, blind.constant[bands], paths,
+                path - trend_of(paths, *trend).T, source,
+                blind.regional(hypocentral[:, SITE]).mean(axis=0)[bands], paths,
             )
         )  # fmt: skip
     return out
@@ -118,7 +119,7 @@ def regress(tables: Sequence[Array], sharing: Array, width: int, centre: bool) -
     """
     if len(tables) < MIN_EVENTS:
         return Slopes(np.zeros((len(sharing), width)), np.full((len(sharing), width), 1e6), 0.0)
-    grams, freedom = [], np.zeros(len(sharing))
+    grams, freedom = [], np.zeros(sharing.shape[1])
     for table in tables:
         seen = np.isfinite(table[..., :1])
         table, count = np.where(seen, table, 0), seen.sum(axis=0)

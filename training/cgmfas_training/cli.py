@@ -30,6 +30,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "recipe": {"help": "distilled (default) or paper"},
     "seed": {"type": int},
     "folds": {"type": int, "help": "of the validation (default 5; 0 skips it)"},
+    "hold_out": {"help": "what `fit` holds out together: event (default) or cluster"},
     "device": {"help": "passed to torch (default cpu)"},
 }
 
@@ -87,7 +88,7 @@ def fit(args: argparse.Namespace) -> None:
     from oq_cgmfas.modelfile import save_model
 
     from .training import train
-    from .validation.held_out import cross_validate, skill
+    from .validation.held_out import cross_validate, summarise
 
     folder = Path(args.fold_models) if args.fold_models else None
     if folder:
@@ -99,8 +100,9 @@ def fit(args: argparse.Namespace) -> None:
         model = train(records, settings, checkpoint).model
         if settings.folds:
             compare = len(records) <= _COMPARED_RECORDS
-            held_out = cross_validate(records, "event", settings, checkpoint, compare, folder)
-            model.metadata["validation"] = skill(records, held_out, settings)
+            by = settings.hold_out
+            held_out = cross_validate(records, by, settings, checkpoint, compare, folder)
+            model.metadata["validation"] = summarise(records, held_out, by, settings)
         save_model(model, args.output)
     print("\n".join(skill_lines(model.metadata)))
 

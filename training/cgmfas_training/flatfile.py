@@ -74,6 +74,7 @@ def _read(path: files.PathLike, settings: Settings) -> Records:
     records = Records(
         event, station, read.coordinates, frequencies, values, settings.values == "within-site",
         provenance, np.array(table.ids("event_id")), mag, planes_of(table, event, mag),
+        region_gap=settings.region_gap,
     )  # fmt: skip
     usable = np.asarray(np.isfinite(values).any(axis=1))
     if not usable.all():

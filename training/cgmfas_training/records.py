@@ -6,17 +6,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import shapely
 
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.model import COORDINATES
 from oq_cgmfas.model.fault import Fault
-from oq_cgmfas.model.geometry import Domain, project
+from oq_cgmfas.model.geometry import SITE, Domain
 from oq_cgmfas.tables.flatfile import MIN_VALUES as MIN_VALUES
 
+from .regions import REGION_GAP, domain_of
+
 MAX_BANDS = 16
-_MARGIN = 5.0  # km around stations and epicentres, in which terms hold in full
-_DEPTH_MARGIN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +34,7 @@ class Records:
     mag: Array = field(default_factory=lambda: np.empty(0))  # (N,)
     planes: dict[int, Fault] = field(default_factory=dict)  # by event code
     elsewhere: "Records | None" = None  # other regions' records, at the band centres
+    region_gap: float = REGION_GAP  # km; see `regions`
 
     def __len__(self) -> int:
         return len(self.event)
@@ -92,17 +92,19 @@ class Records:
 
     @cached_property
     def domain(self) -> Domain:
-        """Projection and extent, from the stations and epicentres alone."""
-        places = np.unique(np.vstack([self.coordinates[:, :2], self.coordinates[:, 3:]]), axis=0)
-        east = np.angle(np.exp(1j * np.radians(places[:, 0])).mean(), deg=True)
-        centre = np.round([east, places[:, 1].mean()], 4)
-        draft = Domain(centre, places, np.array(1.0), np.array(1.0))
-        hull = shapely.MultiPoint(project(places[:, 0], places[:, 1], centre)).convex_hull
-        ring = np.array(hull.buffer(_MARGIN, quad_segs=2).simplify(1.0).exterior.coords)[:-1]
-        ex, ey, depth, sx, sy = draft.geometry(*self.coordinates.T).T
-        longest = np.sqrt((sx - ex) ** 2 + (sy - ey) ** 2 + depth**2).max()
-        polygon = np.column_stack(draft.unproject(ring))
-        return Domain(centre, polygon, np.array(longest), np.array(depth.max() + _DEPTH_MARGIN))
+        return domain_of(self.coordinates, self.region_gap)
+
+    @cached_property
+    def shares(self) -> Array:
+        """(N, R): how far each record belongs to each region."""
+        return self.domain.shares(self.geometry[:, SITE])
+
+    @cached_property
+    def region_means(self) -> Array:
+        """(R, F): plain averages of the residuals; the overall one where a region has none."""
+        overall = np.nanmean(self.values, axis=0)
+        total = self.shares.T @ np.nan_to_num(self.values - overall)
+        return overall + total / (self.shares.T @ np.isfinite(self.values) + 1e-3)
 
     @cached_property
     def geometry(self) -> Array:

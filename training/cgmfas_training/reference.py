@@ -25,9 +25,10 @@ from .records import Records
 from .settings import Settings
 from .training import hyperparameters
 
-FORMAT, VERSION = "oq-cgmfas reference", 1
+FORMAT, VERSION = "oq-cgmfas reference", 2
 Reference = PaperGP | JointGP
 _RECORDS = ("event", "station", "coordinates", "frequencies", "values")
+_FORMAT_1_FIELDS = 5  # of the hyperparameters
 
 
 def fit_reference(records: Records, settings: Settings, joint: bool = False) -> Reference:
@@ -41,9 +42,10 @@ def save_reference(gp: Reference, path: files.PathLike) -> None:
     with files.atomic(path) as scratch, h5py.File(scratch, "w") as root:
         root.attrs["format"], root.attrs["format_version"] = FORMAT, VERSION
         root.attrs["within_site"] = gp.records.within_site
+        root.attrs["region_gap"] = gp.records.region_gap
         root.attrs["checksum"] = gp.records.checksum
         for name, data in ({name: getattr(gp.records, name) for name in _RECORDS} | fitted).items():
-            root.create_dataset(name, data=data, fletcher32=True)
+            root.create_dataset(name, data=data, fletcher32=bool(np.ndim(data)))
 
 
 def load_reference(path: files.PathLike) -> Reference:
@@ -52,17 +54,20 @@ def load_reference(path: files.PathLike) -> Reference:
     attributes, arrays = files.read_hdf5(content, name, limits.TABLE_BYTES)
     if str(attributes.get("format")) != FORMAT:
         raise InputError(f"{name} was not written by `cgmfas-train gp`")
-    if not np.array_equal(attributes.get("format_version", 0), VERSION):
+    version = attributes.get("format_version", 0)
+    if not any(np.array_equal(version, known) for known in (1, VERSION)):
         raise InputError(f"{name} is of a newer format than this release reads; upgrade oq-cgmfas")
     try:
         stored: dict[str, Any] = {key: arrays.pop(key) for key in _RECORDS}
-        records = Records(**stored, within_site=bool(attributes["within_site"]), provenance={})
+        gap = float(attributes["region_gap"]) if version > 1 else np.inf  # format 1: one region
+        records = Records(**stored, within_site=bool(attributes["within_site"]), region_gap=gap)
         intact = records.checksum == attributes["checksum"]
         if not (intact and all(np.isfinite(data).all() for data in arrays.values())):
             raise InputError(f"{name} is damaged: its content is not what was saved")
         if "lengths" in arrays:
             return PaperGP(records, arrays["lengths"])
-        hyper = {item.name: arrays[item.name] for item in dataclasses.fields(Hyperparameters)}
+        names = [item.name for item in dataclasses.fields(Hyperparameters)]
+        hyper = {key: arrays[key] for key in (names if version > 1 else names[:_FORMAT_1_FIELDS])}
     except KeyError as error:
         raise InputError(f"{name} is damaged: {error} is missing") from None
     return JointGP(records, Hyperparameters(**hyper))

@@ -11,9 +11,13 @@ from oq_cgmfas.errors import InputError, unknown
 from oq_cgmfas.tables.flatfile import Reading
 from oq_cgmfas.tables.text import decode
 
+from .regions import REGION_GAP
+
 CHOICES = {
     "values": ("total", "within-site", "amplitude"),
     "axis": ("", "frequency", "period"),
+    "kernel": ("exponential", "gaussian"),
+    "hold_out": ("event", "cluster"),
     "recipe": ("distilled", "paper"),
 }
 _LENGTHS = {"region": 4, "band": 2, "skill_band": 2}
@@ -32,7 +36,12 @@ class Settings(Reading):
     phi_sp: float = 0.40
     device: str = "cpu"
     carry_over_elsewhere: bool = field(default=False, kw_only=True)
+    kernel: str = field(default="exponential", kw_only=True)
+    region_gap: float = field(default=REGION_GAP, kw_only=True)
     # Validation
+    hold_out: str = field(default="event", kw_only=True)
+    cluster_gap: float = field(default=10.0, kw_only=True)
+    skill_regions: dict[str, tuple[float, ...]] = field(default_factory=dict, kw_only=True)
     folds: int = 5
     skill_band: tuple[float, ...] = (2.0, 15.0)
     thinning: tuple[float, ...] = (5.0, 10.0, 20.0, 30.0, 40.0, 50.0)
@@ -44,7 +53,7 @@ class Settings(Reading):
 
     def __post_init__(self) -> None:
         for item in dataclasses.fields(self):
-            default = {} if item.name == "columns" else item.default
+            default = {} if item.default is dataclasses.MISSING else item.default
             value = _checked(item.name, getattr(self, item.name), default)
             object.__setattr__(self, item.name, value)
         if self.folds == 1:
@@ -75,6 +84,10 @@ def _checked(name: str, value: Any, default: Any) -> Any:
         require(name == "region" or all(number > 0 for number in value), "positive")
         require(not (name.endswith("band") and value) or value[0] <= value[1], "[low, high]")
         return tuple(float(number) for number in value)
+    if name == "skill_regions":
+        boxes = isinstance(value, dict) and all(value.values())
+        require(boxes, "a table of name = [west, south, east, north]")
+        return {label: _checked("region", box, ()) for label, box in value.items()}
     if isinstance(default, dict):
         texts = isinstance(value, dict) and all(isinstance(text, str) for text in value.values())
         require(texts, 'a table of name = "header"')

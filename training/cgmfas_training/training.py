@@ -33,19 +33,23 @@ class Trained:
     gp: JointGP
 
 
+def _gp_key(records: Records, settings: Settings) -> tuple:
+    return records.checksum, records.region_gap, settings.kernel, settings.seed, settings.iterations
+
+
 def stage_key(records: Records, settings: Settings) -> tuple:
     """All that a trained network depends on, but for the paper's alpha."""
-    return records.checksum, settings.seed, settings.steps, settings.width, settings.iterations
+    return *_gp_key(records, settings), settings.steps, settings.width
 
 
 def hyperparameters(
     records: Records, settings: Settings, checkpoint: Checkpoint
 ) -> Hyperparameters:
-    key = ("hyperparameters", records.checksum, settings.seed, settings.iterations)
-    found = checkpoint.cached(
-        key, lambda: vars(fit_hyperparameters(records, settings.iterations, settings.seed))
+    options = (settings.iterations, settings.seed, settings.kernel)
+    key = ("hyperparameters", *_gp_key(records, settings))
+    return Hyperparameters(
+        **checkpoint.cached(key, lambda: vars(fit_hyperparameters(records, *options)))
     )
-    return Hyperparameters(**found)
 
 
 def train(
@@ -89,18 +93,20 @@ def train(
         source=None if records.within_site else gp.source,
         metadata=metadata,
         carry_over=carried,
+        region_means=None if records.domain.regions is None else gp.region_means,
     )
     return Trained(model, gp)
 
 
 @functools.lru_cache(maxsize=1)  # every fold asks for the same
 def _evidence_elsewhere(
-    records: Records, seed: int, iterations: int, checkpoint: Checkpoint
+    records: Records, kernel: str, seed: int, iterations: int, checkpoint: Checkpoint
 ) -> list[carry_over.Evidence]:
     logger.info(
         "fitting the %s records outside the region, for the carry-over", f"{len(records):,}"
     )
-    hyper = hyperparameters(records, Settings(seed=seed, iterations=iterations), checkpoint)
+    settings = Settings(kernel=kernel, seed=seed, iterations=iterations)
+    hyper = hyperparameters(records, settings, checkpoint)
     return carry_over.gather_evidence(JointGP(records, hyper, records.planes))
 
 
@@ -117,7 +123,7 @@ def _carry_over(
         here = carry_over.gather_evidence(blind)
     if records.elsewhere:
         elsewhere = _evidence_elsewhere(
-            records.elsewhere, settings.seed, settings.iterations, checkpoint
+            records.elsewhere, settings.kernel, settings.seed, settings.iterations, checkpoint
         )
     if len(here) + len(elsewhere) < carry_over.MIN_EVENTS:
         logger.warning(

@@ -6,14 +6,28 @@ records' scatter about that mean from the evidence lower bound (`scatter`).
 """
 
 import functools
+import itertools
+from dataclasses import replace
 
 import numpy as np
+import shapely
 import torch
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 from torch import nn
 from torch.nn import functional
 
 from oq_cgmfas.arrays import Array
-from oq_cgmfas.model.geometry import DEPTH, EDGE_FADE, FEATURES, SITE, SOURCE, path_features
+from oq_cgmfas.model.geometry import (
+    DEPTH,
+    EDGE_FADE,
+    FEATURES,
+    LENGTH_FADE,
+    SITE,
+    SOURCE,
+    Domain,
+    path_features,
+)
 from oq_cgmfas.model.network import PathNetwork
 
 from ..checkpoint import Checkpoint
@@ -23,30 +37,70 @@ from ..settings import Settings
 from .optimise import array, optimise, standardiser, tensor
 
 _CHANNELS, _HIDDEN_LAYERS = 16, 2
-_GRID_SPACING, _GRID_NODES = 3.5, 100  # km, unless that takes more nodes a side than this
+_GRID_SPACING, _GRID_NODES = 1.5, 480  # km, unless that takes more nodes a side than this
+_COARSE, _FINE_WITHIN = 6, 4.0  # in units of that spacing
 _MEAN_RANK = 12
-_PAIRS_PER_STEP, _PSI_SHARE = 60, 15
+_PAIRS_PER_STEP, _PSI_SHARE, _PSI_PAIRS = 50, 20, 20_000
 _BATCH = 1024
 
 
+def _nodes(box: Array, columns: int, rows: int) -> Array:
+    """(rows x columns, 2): the places of a grid's nodes, row by row from the south."""
+    x, y = np.linspace(box[0], box[2], columns), np.linspace(box[1], box[3], rows)
+    return np.reshape(np.meshgrid(x, y), (2, -1)).T
+
+
+class _Level(nn.Module):
+    """Learnt vectors at the `learnt` nodes (rows, columns) of a grid, interpolated bilinearly."""
+
+    index: torch.Tensor
+    cells: torch.Tensor
+    corners: torch.Tensor
+
+    def __init__(self, learnt: Array) -> None:
+        super().__init__()
+        rows, columns = learnt.shape
+        self.register_buffer("index", torch.tensor(learnt.cumsum() * learnt.ravel()))
+        self.register_buffer("cells", torch.tensor([columns - 1.0, rows - 1.0]))
+        self.register_buffer("corners", torch.tensor([0, 1, columns, columns + 1]))
+        self.values = nn.Parameter(torch.zeros(learnt.sum() + 1, _CHANNELS))
+
+    def forward(self, unit: torch.Tensor) -> torch.Tensor:
+        """`unit` (N, 2) is from 0 to 1 across the grid."""
+        place = unit * self.cells
+        cell = torch.minimum(place.floor(), self.cells - 1)
+        sides = torch.stack([1 + cell - place, place - cell], dim=2)
+        index = self.index[cell.long()[:, :1] + cell.long()[:, 1:] * self.corners[2] + self.corners]
+        weights = (sides[:, 1, :, None] * sides[:, 0, None]).flatten(1) * (index > 0)
+        found = self.values.index_select(0, index.flatten()).view(len(unit), 4, -1)
+        return (found * weights[..., None]).sum(dim=1)
+
+
 class _Grid(nn.Module):
-    """A coordinate embedding: learnt vectors on a grid, interpolated bilinearly."""
+    """A coordinate embedding: a coarse grid everywhere, plus a fine one near the `places`."""
 
     box: torch.Tensor
 
-    def __init__(self, places: Array) -> None:
+    def __init__(self, places: Array, extent: Array) -> None:
         super().__init__()
-        low, high = places.min(axis=0) - EDGE_FADE / 2, places.max(axis=0) + EDGE_FADE / 2
-        columns, rows = np.minimum((high - low) // _GRID_SPACING + 2, _GRID_NODES).astype(int)
-        self.register_buffer("box", torch.tensor([*low, *high], dtype=torch.float32))
-        self.values = nn.Parameter(torch.zeros(1, _CHANNELS, rows, columns))
+        low, high = extent.min(axis=0) - EDGE_FADE, extent.max(axis=0) + EDGE_FADE
+        spacing = max(_GRID_SPACING, (high - low).max() / _GRID_NODES)
+        cells = np.ceil((high - low) / (_COARSE * spacing)).astype(int)
+        box = np.concatenate([low, low + cells * _COARSE * spacing])
+        self.register_buffer("box", tensor(box, "cpu"))
+        self.columns, self.rows = cells * _COARSE + 1
+        apart = KDTree(places).query(_nodes(box, self.columns, self.rows))[0]
+        self.coarse = _Level(np.ones(cells[::-1] + 1, bool))
+        self.fine = _Level(apart.reshape(self.rows, -1) < _FINE_WITHIN * spacing)
 
     def forward(self, places: torch.Tensor) -> torch.Tensor:
-        unit = 2 * (places - self.box[:2]) / (self.box[2:] - self.box[:2]) - 1
-        found = functional.grid_sample(
-            self.values, unit[None, None], padding_mode="border", align_corners=True
-        )
-        return found[0, :, 0].T
+        unit = ((places - self.box[:2]) / (self.box[2:] - self.box[:2])).clamp(0, 1)
+        return self.coarse(unit) + self.fine(unit)
+
+    def export(self) -> Array:
+        """(rows, columns, channels): one fine grid holds both exactly."""
+        nodes = tensor(_nodes(array(self.box), self.columns, self.rows), str(self.box.device))
+        return array(self(nodes)).reshape(self.rows, self.columns, -1)
 
 
 class MeanDecoder(nn.Module):
@@ -59,7 +113,8 @@ class MeanDecoder(nn.Module):
         super().__init__()
         for name, values in zip(("offset", "scale"), standardiser(path_features(geometry))):
             self.register_buffer(name, tensor(values, "cpu"))
-        self.source, self.site = _Grid(geometry[:, SOURCE]), _Grid(geometry[:, SITE])
+        ends = geometry[:, SOURCE], geometry[:, SITE]
+        self.source, self.site = (_Grid(places, np.vstack(ends)) for places in ends)
         self.first = nn.Linear(FEATURES + 2 * _CHANNELS, width)
         self.hidden = nn.ModuleList(nn.Linear(width, width) for _ in range(_HIDDEN_LAYERS))
         self.last = nn.Linear(width, outputs)
@@ -78,9 +133,9 @@ class MeanDecoder(nn.Module):
             offset=array(self.offset),
             scale=array(self.scale),
             source_box=array(self.source.box),
-            source_grid=array(self.source.values[0].permute(1, 2, 0)),
+            source_grid=self.source.export(),
             site_box=array(self.site.box),
-            site_grid=array(self.site.values[0].permute(1, 2, 0)),
+            site_grid=self.site.export(),
             first=array(self.first.weight.T),
             first_bias=array(self.first.bias),
             hidden=array(torch.stack([layer["weight"].T for layer in hidden])),
@@ -95,26 +150,40 @@ def made_up_paths(records: Records, count: int, seed: int) -> Array:
     """Paths all over the domain; each end is near a station or an event half of the time."""
     random, domain = np.random.default_rng(seed), records.domain
     low, high = np.reshape(domain.outline.buffer(EDGE_FADE).bounds, (2, 2))
+    longest = min(float(domain.max_length) * (1 + LENGTH_FADE), float(np.hypot(*(high - low))))
     events = records.geometry[levels(records.event)[0], :3]
     stations = records.geometry[levels(records.station)[0], SITE]
-    found, total = [], 0
-    while total < count:
-        paths = np.empty((count, 5))
-        paths[:, SOURCE], paths[:, SITE] = random.uniform(low, high, (2, count, 2))
-        # Depths reach above the surface and are cut there, where the closest points of faults are.
-        paths[:, DEPTH] = random.uniform(-0.1, 1.2, count) * domain.max_depth
-        for columns, known, spread in ((slice(0, 3), events, 5.0), (SITE, stations, 3.0)):
-            near = np.flatnonzero(random.random(count) < 0.5)
-            picked = known[random.integers(len(known), size=len(near))]
-            jitter = random.normal(size=picked.shape) * random.uniform(0, spread, (len(near), 1))
-            paths[near, columns] = picked + jitter
-        # Short paths rule the hazard but are rare among random pairs.
-        short = slice(0, count // 25)
-        paths[short, SITE] = paths[short, SOURCE] + random.normal(0, 10, (count // 25, 2))
+    event, station = np.nonzero(cdist(events[:, SOURCE], stations) < longest)
+    pairs = np.hstack([events[event], stations[station]])
+
+    def quarter(size: int, at_event: bool, at_station: bool) -> Array:
+        paths = pairs[random.integers(len(pairs), size=size)]
+        recorded = slice(0, size // 2)  # where the process has most detail
+        paths[recorded] = records.geometry[random.integers(len(records), size=size // 2)]
+        for columns, spread in ((slice(0, 3), 7.0), (SITE, 4.0)):
+            step = random.normal(size=paths[:, columns].shape)
+            paths[:, columns] += step * spread * random.random((size, 1)) ** 2
+        # Short paths rule the hazard, and would be rare among pairs drawn evenly.
+        length, azimuth = longest * random.random(size) ** 0.75, random.uniform(0, 2 * np.pi, size)
+        ray = length[:, None] * np.column_stack([np.sin(azimuth), np.cos(azimuth)])
+        if not (at_event or at_station):
+            paths[:, SITE] = random.uniform(low, high, (size, 2))
+        if not at_event:
+            paths[:, SOURCE] = paths[:, SITE] - ray
+            # Depths reach above the surface and are cut there, where faults come closest.
+            paths[:, DEPTH] = random.uniform(-0.1, 1.2, size) * domain.max_depth
+        elif not at_station:
+            paths[:, SITE] = paths[:, SOURCE] + ray
         paths[:, DEPTH] = np.maximum(paths[:, DEPTH], 0)
-        found.append(paths[domain.weights(paths)["path"] > 0])
-        total += len(found[-1])
-    return random.permutation(np.concatenate(found))[:count]
+        return paths[domain.weights(paths)["path"] > 0]
+
+    size, found = -(-count // 4), []
+    for ends in itertools.product((False, True), repeat=2):
+        paths = quarter(size, *ends)
+        while len(paths) < size:
+            paths = np.vstack([paths, quarter(size, *ends)])
+        found.append(random.permutation(paths)[:size])
+    return random.permutation(np.vstack(found))[:count]
 
 
 def train_mean(gp: JointGP, settings: Settings, checkpoint: Checkpoint, key: tuple) -> PathNetwork:
@@ -124,7 +193,7 @@ def train_mean(gp: JointGP, settings: Settings, checkpoint: Checkpoint, key: tup
     variances, axes = principal_axes(at_records.T @ at_records / len(records), _MEAN_RANK)
     size = np.sqrt(variances.sum()) + 1e-6
     count = _PAIRS_PER_STEP * settings.steps + 2 * _BATCH
-    with_psi = count // _PSI_SHARE  # psi costs far more than the mean, and is smoother
+    with_psi = min(count // _PSI_SHARE, _PSI_PAIRS)  # psi costs far more, and is smoother
     rank, psi_rows = axes.shape[1], _BATCH // 8
 
     @functools.cache  # not needed at all if the checkpoint has the finished weights
@@ -145,4 +214,17 @@ def train_mean(gp: JointGP, settings: Settings, checkpoint: Checkpoint, key: tup
         return misfit + (out[:psi_rows, rank:] - explained[rows[:psi_rows]]).square().mean()
 
     optimise(decoder, loss, settings.steps, 1.5e-2, settings.seed, checkpoint, ("decoder", *key))
-    return decoder.export(axes * size)
+    return _packed(decoder.export(axes * size), records.domain)
+
+
+def _packed(network: PathNetwork, domain: Domain) -> PathNetwork:
+    """Grids that compress well: zero where the term has faded out, and rounded to 11 bits."""
+    grids = {}
+    for end in ("source", "site"):
+        box, grid = getattr(network, f"{end}_box"), getattr(network, f"{end}_grid")
+        margin = EDGE_FADE + 2 * (box[2] - box[0]) / (grid.shape[1] - 1)
+        used = domain.covered.buffer(margin, join_style="mitre", mitre_limit=100)
+        inside = shapely.contains_xy(used, *_nodes(box, *grid.shape[1::-1]).T)
+        rounded = np.where(inside.reshape(*grid.shape[:2], 1), grid, 0).astype(np.float16)
+        grids[f"{end}_grid"] = rounded.astype(np.float32)
+    return replace(network, **grids)

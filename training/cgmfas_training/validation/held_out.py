@@ -1,4 +1,4 @@
-"""Skill on held-out events or stations. Everything is refitted inside each fold."""
+"""Skill on held-out events, clusters or stations. Everything is refitted inside each fold."""
 
 import logging
 from functools import partial
@@ -11,17 +11,22 @@ from scipy import special
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
 from oq_cgmfas.model import frequency
+from oq_cgmfas.model.geometry import SITE
 from oq_cgmfas.modelfile import save_model
 from oq_cgmfas.scoring.statistics import pooled_columns as skill_columns
 from oq_cgmfas.scoring.statistics import sum_by_event
 
 from ..checkpoint import Arrays, Checkpoint
 from ..gp.paper import PaperGP
-from ..records import Records, levels
+from ..gp.random_effects import partition
+from ..records import Records, correlation, levels
 from ..settings import Settings
 from ..training import stage_key, train
+from .folds import assign_folds as assign_folds
+from .folds import folds_of, in_box
 
 RESAMPLES = 2000
+_DRAWS = 8  # spectra generated for each held-out record
 INTERVALS = (0.5, 0.8, 0.9, 0.95)
 # name: the terms taken from the residuals, and the row that the reduction is measured against
 ROWS = {
@@ -34,14 +39,6 @@ ROWS = {
     "decoder_all_terms": (("site", "source", "decoder"), "ergodic"),
 }
 logger = logging.getLogger(__name__)
-
-
-def assign_folds(codes: Array, folds: int, seed: int) -> Array:
-    """Each record's fold; a whole event or station stays in one."""
-    first, index = levels(codes)
-    if folds > len(first):
-        raise InputError(f"cannot make {folds} folds of {len(first)} events or stations")
-    return np.random.default_rng(seed).permutation(len(first))[index] % folds
 
 
 def _predict_fold(
@@ -68,8 +65,10 @@ def _predict_fold(
         "station": gp.partition.station_term(unseen.station),
         "joint_gp": joint_mean,
         "decoder": path.mean,
-        "constant": np.broadcast_to(model.constant, path.mean.shape),
+        "constant": gp.regional(geometry[:, SITE]),
     }
+    drawn = model.sample(**unseen.pairs, draws=_DRAWS, seed=settings.seed)
+    out |= {f"draw_{number}": spectra for number, spectra in enumerate(drawn)}
     if paper_gp:
         out["paper_gp"] = PaperGP(seen).path_mean(geometry)
     from_bands = frequency.interpolation(model.bands, model.frequencies)
@@ -93,11 +92,11 @@ def cross_validate(
     paper_gp: bool = True,
     model_folder: Path | None = None,
 ) -> Arrays:
-    """(N, F) predictions of each term, each from a fit that never saw that event or station.
+    """(N, F) predictions of each term, from fits that never saw that event, cluster or station.
 
     Each fold's model is written to `model_folder`, if one is given.
     """
-    fold = assign_folds(getattr(records, by), settings.folds, settings.seed)
+    fold = folds_of(records, by, settings)
     out: Arrays = {}
     for number in range(settings.folds):
         logger.info("holding out %ss: fold %d of %d", by, number + 1, settings.folds)
@@ -183,3 +182,35 @@ def skill(records: Records, held_out: Arrays, settings: Settings) -> dict[str, A
         "source_term_reduction": estimate(1 - between[1] / between[0]),
         "coverage": coverage,
     }
+
+
+def correlation_error(observed: Array, modelled: Array) -> float:
+    """The RMS difference of two correlation matrices, off their diagonals."""
+    count = len(observed)
+    return float(np.sqrt(np.square(observed - modelled).sum() / max(count * (count - 1), 1)))
+
+
+def summarise(records: Records, held_out: Arrays, by: str, settings: Settings) -> dict[str, Any]:
+    """`skill`, overall and in each of `skill_regions`, and the interfrequency correlation's error.
+
+    That error is taken fold by fold. Pooled, the folds' training records would be the held-out
+    ones again. It so includes the sampling error of one fold's records.
+    """
+    regions = {}
+    for name, box in settings.skill_regions.items():
+        if (rows := in_box(records, box)).any():
+            some = {term: values[rows] for term, values in held_out.items()}
+            regions[name] = skill(records.select(rows), some, settings)
+        else:
+            logger.warning("skill_regions: no record lies in %r", name)
+    fold, within_site = folds_of(records, by, settings), partition(records).within_site
+    errors = [
+        correlation_error(
+            correlation(within_site[rows]),
+            correlation(np.vstack([held_out[f"draw_{k}"][rows] for k in range(_DRAWS)])),
+        )
+        for rows in fold == np.arange(settings.folds)[:, None]
+    ]
+    error = np.sqrt(np.average(np.square(errors), weights=np.bincount(fold)))
+    extra = {"held_out": by, "regions": regions, "interfrequency_error": round(float(error), 4)}
+    return skill(records, held_out, settings) | extra

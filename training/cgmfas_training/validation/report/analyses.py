@@ -17,7 +17,8 @@ from ...gp.paper import PaperGP, semivariogram_lengths
 from ...records import Records, correlation, groups, levels
 from ...settings import Settings
 from ...training import train
-from ..held_out import cross_validate, skill
+from ..folds import clusters
+from ..held_out import cross_validate, summarise
 from . import experiments
 
 FOCUS = 10.0  # Hz, the paper's example; the nearest frequency stands in
@@ -42,9 +43,14 @@ def analyse(records: Records, settings: Settings, checkpoint: Checkpoint) -> dic
         "joint_gp": trained.gp.path_mean,
         "decoder": decoder,
     }
+    kinds = ["event", "station"]
+    if len(np.unique(clusters(records, settings.cluster_gap))) >= settings.folds:
+        kinds.insert(1, "cluster")
     held_out = {
-        f"{by}s": skill(records, cross_validate(records, by, settings, checkpoint), settings)
-        for by in ("event", "station")
+        f"{by}s": summarise(
+            records, cross_validate(records, by, settings, checkpoint), by, settings
+        )
+        for by in kinds
     }
     logger.info("residuals, maps and correlations")
     example = max(groups(records.event), key=len)
@@ -89,6 +95,7 @@ def _network(records: Records) -> dict[str, Any]:
         "events": records.geometry[levels(records.event)[0], :2],
         "stations": records.geometry[levels(records.station)[0], SITE],
         "outline": shapely.get_coordinates(records.domain.outline),
+        "regions": [shapely.get_coordinates(outline) for outline in records.domain.outlines],
     }
 
 
@@ -163,7 +170,7 @@ def _semivariograms(
 ) -> dict[str, Any]:
     random, domain = np.random.default_rng(seed), records.domain
     low, high = np.reshape(domain.outline.bounds, (2, 2))
-    candidates = random.uniform(low, high, (20_000, 2))
+    candidates = random.uniform(low, high, (20_000 * len(domain.outlines), 2))
     events = [example[0], *random.permutation(levels(records.event)[0])[:_MAX_EVENTS]]
     columns = [focus, *records.band_centres]
     out: dict[str, Any] = {}

@@ -39,7 +39,7 @@ def _map_axes(axes: Axes) -> None:
 
 
 def skill(content: Content) -> Figure:
-    figure, panels = _panels(3)
+    figure, panels = _panels(len(content["skill"]) + 1)
     for axes, (held, result) in zip(panels, content["skill"].items()):
         rows = result["within_event"]
         reference = _numbers(rows["station_terms"]["sd_by_band"])
@@ -47,15 +47,15 @@ def skill(content: Content) -> Figure:
             gain = 100 * (1 - _numbers(rows[name]["sd_by_band"]) / np.maximum(reference, 1e-9))
             axes.plot(content["bands"], gain, marker=".", **METHODS[name])
         axes.axhline(0, color="0.45", linewidth=1)
-        axes.set_title(f"Path term, held-out {held}")
-        _frequency_axis(axes, "reduction of within-event sd (%)")
+        axes.set_title(f"Held-out {held}")
+        _frequency_axis(axes, "path term's reduction of sd (%)")
         coverage = result["coverage"]["decoder"]
         nominal = [float(level.rstrip("%")) for level in coverage]
-        panels[2].plot(nominal, [100 * c["value"] for c in coverage.values()], "o", label=held)
-    panels[2].plot([45, 100], [45, 100], color="0.45", linewidth=1)
-    panels[2].set(title="Decoder's intervals", xlabel="nominal (%)", ylabel="covered (%)")
+        panels[-1].plot(nominal, [100 * c["value"] for c in coverage.values()], "o", label=held)
+    panels[-1].plot([45, 100], [45, 100], color="0.45", linewidth=1)
+    panels[-1].set(title="Decoder's intervals", xlabel="nominal (%)", ylabel="covered (%)")
     panels[0].legend()
-    panels[2].legend(title="held out")
+    panels[-1].legend(title="held out")
     return figure
 
 
@@ -63,7 +63,8 @@ def network(content: Content) -> Figure:
     figure, panels = _panels(2, 4.6)
     data = content["network"]
     for axes, name, style in zip(panels, ("stations", "events"), ("r^", "b*")):
-        axes.plot(*_numbers(data["outline"]).T, color="0.3", linewidth=1)
+        for outline in data.get("regions", [data["outline"]]):
+            axes.plot(*_numbers(outline).T, color="0.3", linewidth=1)
         axes.plot(*_numbers(data[name]).T, style, markersize=4)
         axes.set_title(f"{len(data[name])} {name}")
         _map_axes(axes)

@@ -64,7 +64,8 @@ def _verdicts(content: Content) -> Iterator[tuple[bool, str]]:
 
 
 def _skill(content: Content) -> Iterator[str]:
-    events, stations = content["skill"].values()
+    results, events = content["skill"], content["skill"]["events"]
+    gap = content["model"]["settings"]["cluster_gap"]
     yield _tag("h2", "Skill on data the model never saw")
     for good, text in _verdicts(content):
         yield _tag('p class="verdict"' if good else 'p class="verdict doubt"', text)
@@ -74,16 +75,32 @@ def _skill(content: Content) -> Iterator[str]:
         "resampling events. A held-out station has no station term; its site term is "
         "interpolated. Its events were seen at other stations, so that test is the easier one."
     ).format(*events["band"], events["folds"]))  # fmt: skip
+    yield _tag("p", (
+        f"A cluster is the epicentres that steps of at most {gap:g} km link. Holding out whole "
+        "clusters shows the skill for a source with no recorded neighbour."
+    ) + ("" if "clusters" in results else " Here there are too few of them."))  # fmt: skip
 
     def row(name: str) -> Iterator[str]:
         yield SKILL_LABELS[name]
         yield SKILL_LABELS.get(events["within_event"][name].get("against"), "")
-        for result in (events["within_event"][name], stations["within_event"][name]):
+        for result in (each["within_event"][name] for each in results.values()):
             yield f"{result['sd']['value']:.3f}"
             yield percent(result["reduction"]) if "reduction" in result else ""
 
-    header = ["Terms", "Against", "Events: sd", "Reduction", "Stations: sd", "Reduction"]
-    yield _table(header, map(row, events["within_event"]))
+    header = [cell for held in results for cell in (f"{held.capitalize()}: sd", "Reduction")]
+    yield _table(["Terms", "Against", *header], map(row, events["within_event"]))
+    if events["regions"]:
+        yield _table(
+            ["Region", "Held out", "Decoder, after station terms", "90% interval covers"],
+            (
+                [
+                    name, held, percent(there["within_event"]["decoder"]["reduction"]),
+                    percent(there["coverage"]["decoder"]["90%"]),
+                ]
+                for held, result in results.items()
+                for name, there in result["regions"].items()
+            ),
+        )  # fmt: skip
     yield _table(
         ["Predictive interval of total residuals", *events["coverage"]["decoder"]],
         (
@@ -99,6 +116,7 @@ def _skill(content: Content) -> Iterator[str]:
 
 def _sections(content: Content) -> Iterator[tuple[str, Callable[[Content], Figure], str]]:
     focus, between = f"{content['focus']:g} Hz", content["interfrequency"]
+    unseen = content["skill"]["events"]["interfrequency_error"]
 
     def each(values: dict[str, str]) -> str:
         return ", ".join(f"{METHODS[name]['label']} {text}" for name, text in values.items())
@@ -111,7 +129,7 @@ def _sections(content: Content) -> Iterator[tuple[str, Callable[[Content], Figur
         for name, result in content["semivariograms"].items()
     }
     yield "Stations and events", figures.network, (
-        "About {:.3f}°, {:.3f}°. Terms hold in full inside the outline and fade outside it."
+        "About {:.3f}°, {:.3f}°. Terms hold in full inside an outline and fade outside."
     ).format(*content["network"]["centre"])  # fmt: skip
     yield "Within-path residuals of the training records", figures.residuals, (
         f"φ_SP over all frequencies: {each(pooled)}. The models have seen these records, so a "
@@ -126,7 +144,9 @@ def _sections(content: Content) -> Iterator[tuple[str, Callable[[Content], Figur
         "The paper's GP has ρ_S = {rho_s:.1f} km, ρ_Az = {rho_az:.2f} rad, ρ_R = {rho_r:.1f} km."
     ).format(**content["paper_gp"]["lengths"])  # fmt: skip
     yield "Interfrequency correlation", figures.interfrequency, (
-        f"Of within-site residuals. The decoder's draws differ from the observed by "
+        f"Of within-site residuals. On held-out events the decoder's draws differ from the "
+        f"observed by {unseen:.3f} RMS, a fold's sampling error included. On the training records, "
+        "shown here, they differ by "
         f"{between['rms']:.3f} RMS, and by {between['rms_at_edges']:.3f} at the two edge "
         f"frequencies. The paper's GP treats frequencies as independent, which is off by "
         f"{between['rms_if_independent']:.3f}."

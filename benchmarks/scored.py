@@ -1,0 +1,60 @@
+"""`oq-cgmfas score`'s code on fold models, as rows of a table."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from timing import row
+
+from oq_cgmfas import Model
+from oq_cgmfas.engine.recordings import predict_recordings
+from oq_cgmfas.scoring.report import with_interval
+from oq_cgmfas.scoring.statistics import Predictions, score
+from oq_cgmfas.tables.flatfile import Reading, Recordings, read_recordings
+
+BA, CB, BSSA = "BaylessAbrahamson2018", "CampbellBozorgnia2014", "BooreEtAl2014"
+BOTH, EVERY = ["path", "site"], ["path", "site", "source", "regional"]
+
+
+def read(path: Path, magnitudes: tuple[float, float], **reading: Any) -> Recordings:
+    reading = {"values": "", "band": (0.5, 20), "drop_incomplete": True} | reading
+    whole = read_recordings(path, Reading(**reading, drop_duplicates=True))
+    mag = whole.table.numbers("mag")
+    return whole.select((mag >= magnitudes[0]) & (mag < magnitudes[1]))
+
+
+def predict(table: Recordings, models: list[Model], base: str, **given: Any) -> Predictions:
+    found = predict_recordings(table, models, base, table.is_amplitude, **given)
+    assert not found.seen.any()
+    return found
+
+
+def against(found: Predictions, other: Predictions) -> Predictions:
+    """`other`'s GSIM takes the place of the ergodic one."""
+    residual, sigma = (
+        np.stack([getattr(other, name)[:, 1], getattr(found, name)[:, 1]], axis=1)
+        for name in ("residual", "sigma")
+    )
+    return replace(found, residual=residual, sigma=sigma)
+
+
+def heading(title: str) -> None:
+    print(f"\n{title}\n")
+    row("terms", "events", "records", "bias", "within-event sd", "reduction", "gain", "90% covers")
+
+
+def line(name: str, found: Predictions, band: tuple[float, float] = (2, 15)) -> None:
+    whole = score(found, band)[0]
+    figures = whole.estimates
+
+    def pair(measure: str, style: str) -> str:
+        return " → ".join(
+            f"{figures[f'{k}_{measure}'].value:{style}}" for k in ("ergodic", "cgmfas")
+        )
+
+    row(
+        name, str(whole.events), f"{whole.records:,}", pair("bias", "+.2f"), pair("within", ".3f"),
+        with_interval(figures["reduction"], ".1%"), with_interval(figures["gain"], "+.2f"),
+        pair("coverage", ".1%"),
+    )  # fmt: skip

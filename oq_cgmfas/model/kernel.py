@@ -1,0 +1,83 @@
+"""The correlation between the terms of two paths."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from scipy import special
+
+from ..arrays import Array, blocks
+
+_GAUSSIANS = 6
+
+
+@numba.njit(cache=True, fastmath=True)
+def _exponents(a: Array, columns: Array, power: int, out: Array) -> None:
+    """Fill `out` (N, M) with -r^power / power between the rows of `a` and `columns` (D, M)."""
+    # Differences are taken first: expanding the square would lose short distances to rounding.
+    half, most = out.dtype.type(0.5), out.dtype.type(30)  # subnormal numbers would slow exp's users
+    for i in range(len(a)):
+        row = out[i]
+        row[:] = 0
+        for k in range(len(columns)):
+            value, column = a[i, k], columns[k]
+            for j in range(len(row)):
+                step = value - column[j]
+                row[j] += step * step
+        if power == 1:
+            for j in range(len(row)):
+                row[j] = -min(math.sqrt(row[j]), most)
+        else:
+            for j in range(len(row)):
+                row[j] = -min(half * row[j], most)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """rho(x, x') = sum_q share_q exp(-r_q^power / power),    r_q = |scales_q (x - x')|.
+
+    Power 1 is the exponential kernel, and 2 the squared exponential (Rasmussen & Williams 2006,
+    section 4.2).
+    """
+
+    shares: Array  # (Q,), summing to 1
+    scales: Array  # (Q, D) inverse lengths; 0 ignores a feature
+    power: int = 2
+
+    def gaussians(self) -> "Kernel":
+        """Nearly the same kernel, with power 2, whose parts are products over the features.
+
+        exp(-r) is the mean of exp(-r^2 / 2 g^2) over a standard normal g.
+        """
+        if self.power == 2:
+            return self
+        stretch = special.ndtri(0.5 + (np.arange(_GAUSSIANS) + 0.5) / (2 * _GAUSSIANS))
+        scales = (self.scales[:, None] / stretch[:, None]).reshape(-1, self.scales.shape[1])
+        return Kernel(np.repeat(self.shares, _GAUSSIANS) / _GAUSSIANS, scales)
+
+    def rows(self, a: Array, b: Array, size: int, dtype: type) -> Iterator[tuple[slice, Array]]:
+        """The correlation of `a` with `b`, `size` rows at a time."""
+        middle = b.mean(axis=0)
+
+        def scaled(paths: Array, scales: Array) -> Array:
+            return ((paths - middle) * scales)[:, scales != 0]
+
+        columns: list[Array] = [scaled(b, each).T.astype(dtype, order="C") for each in self.scales]
+        scratch: Array = np.empty((size, len(b)), dtype)
+        for part in blocks(len(a), size):
+            total: Array = np.zeros((part.stop - part.start, len(b)), dtype)
+            one = scratch[: len(total)]
+            for share, scales, right in zip(self.shares.tolist(), self.scales, columns):
+                _exponents(scaled(a[part], scales).astype(dtype, order="C"), right, self.power, one)
+                np.exp(one, out=one)
+                one *= share
+                total += one
+            yield part, total
+
+    def __call__(self, a: Array, b: Array, dtype: type = np.float64) -> Array:
+        out: Array = np.empty((len(a), len(b)), dtype)
+        for part, rows in self.rows(a, b, 32, dtype):
+            out[part] = rows
+        return out

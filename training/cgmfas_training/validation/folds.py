@@ -1,0 +1,53 @@
+"""Which records are held out together."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from oq_cgmfas.arrays import Array
+from oq_cgmfas.errors import InputError
+from oq_cgmfas.model.geometry import SOURCE
+
+from ..records import Records, levels
+from ..regions import linked
+from ..settings import Settings
+
+
+def assign_folds(codes: Array, folds: int, seed: int) -> Array:
+    """Each record's fold; a whole event, cluster or station stays in one."""
+    first, index = levels(codes)
+    if folds > len(first):
+        raise InputError(f"cannot make {folds} folds of {len(first)} events, clusters or stations")
+    return np.random.default_rng(seed).permutation(len(first))[index] % folds
+
+
+def in_box(records: Records, box: Sequence[float]) -> Array:
+    """(N,): whether both epicentre and station lie in [west, south, east, north]."""
+    west, south, east, north = box
+    lon, lat = records.coordinates[:, [0, 3]], records.coordinates[:, [1, 4]]
+    inside = ((lon - west) % 360 <= (east - west) % 360) & (lat >= south) & (lat <= north)
+    return np.asarray(inside.all(axis=1))
+
+
+def clusters(records: Records, gap: float) -> Array:
+    """(N,): the lowest event code among epicentres that steps of at most `gap` km link."""
+    group = linked(records.geometry[:, SOURCE], gap)
+    lowest = np.full(group.max() + 1, records.event.max())
+    np.minimum.at(lowest, group, records.event)
+    return lowest[group]
+
+
+def folds_of(records: Records, by: str, settings: Settings) -> Array:
+    """Each record's fold, `by` "event", "cluster" or "station".
+
+    Each of `skill_regions` is dealt out alone. It so gets the folds that a model of that region
+    has, and the two models can be compared.
+    """
+    codes = clusters(records, settings.cluster_gap) if by == "cluster" else getattr(records, by)
+    fold, dealt = assign_folds(codes, settings.folds, settings.seed), np.zeros(len(codes), bool)
+    for box in settings.skill_regions.values():
+        rows = np.isin(codes, codes[in_box(records, box)]) & ~dealt
+        if len(np.unique(codes[rows])) >= settings.folds:
+            fold[rows] = assign_folds(codes[rows], settings.folds, settings.seed)
+            dealt |= rows
+    return fold
