@@ -18,12 +18,12 @@ from oq_cgmfas.scoring.statistics import Predictions
 
 
 def held_out_events(path: Path, work: Path) -> None:
-    settings = Settings(values="amplitude", band=(2, 15))
+    settings = Settings(values="amplitude", band=(2, 15), kernel="exponential")
     records = read_flatfile(path, settings)
     held_out = cross_validate(records, "event", settings, Checkpoint(work / "stages"))
     # Every other small event, in the order of their ids, served to choose the kernel.
     chosen_on = np.isin(records.event_ids, np.unique(records.event_ids[records.mag < 5.3])[::2])
-    print("\nRidgecrest, five folds: the path term after station terms\n")
+    print("\nRidgecrest, five folds, exponential kernel: the path term after station terms\n")
     row("events", "count", "paper's GP", "joint GP", "decoder", "90% covers")
     for name, rows in (("not chosen on", ~chosen_on), ("all", np.ones_like(chosen_on))):
         some = records.select(rows)
@@ -42,13 +42,14 @@ def without_distance_trend(found: Predictions) -> Predictions:
     return replace(found, residual=flat.reshape(found.residual.shape))
 
 
-def mainshocks(path: Path, work: Path) -> None:
+def mainshocks(path: Path, work: Path, kernel: str) -> None:
     table = pd.read_csv(path).dropna(subset="vs30")
     table[table.mag < 5.3].to_csv(work / "small.csv", index=False)
     table[(table.mag > 6) & (table.rrup <= 250)].to_csv(work / "mainshocks.csv", index=False)
     options = ("--values", "amplitude", "--base", BSSA, "--set", "amplitude_scale=0.01")
-    models = [fitted.fit(work / "small.csv", work, "ridgecrest", *options, "--folds", 0)]
-    heading(f"Ridgecrest, trained on M < 5.3, within 250 km, on {BSSA}: path, beyond site")
+    more = ("--folds", 0, "--set", f"kernel={kernel}")
+    models = [fitted.fit(work / "small.csv", work, f"ridgecrest-{kernel}", *options, *more)]
+    heading(f"Ridgecrest, {kernel} kernel, M < 5.3, within 250 km, on {BSSA}: path, beyond site")
     for mag in (6.4, 7.1):
         shock = read(work / "mainshocks.csv", (mag, mag + 0.05), amplitude_scale=0.01)
         site = predict(shock, models, BSSA, terms=["site"])

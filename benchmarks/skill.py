@@ -141,8 +141,10 @@ def main() -> None:
     if "regional" in args.only:
         regional.main(psa, BAY)
     if "ridgecrest" in args.only:
-        for measure in (ridgecrest.held_out_events, ridgecrest.mainshocks):
-            measure(args.data / "ridgecrest_2019_psa.csv.gz", args.work)
+        table = args.data / "ridgecrest_2019_psa.csv.gz"
+        ridgecrest.held_out_events(table, args.work)
+        for kernel in ("gaussian", "exponential"):
+            ridgecrest.mainshocks(table, args.work, kernel)
 
 
 if __name__ == "__main__":

@@ -127,7 +127,10 @@ def test_correlation_length_of_a_map():
 def test_joint_gp_is_the_dense_posterior(few, trained, monkeypatch, power, single_from):
     monkeypatch.setattr("cgmfas_training.gp.joint._SINGLE_FROM", single_from)
     monkeypatch.setattr("cgmfas_training.joint_gp._SMOOTHING", 1e-3)
-    hyper, geometry = replace(trained.gp.hyper, path_power=np.array(power)), few.geometry
+    hyper, geometry = (
+        replace(trained.gp.hyper, path_power=np.array(power), event_direction=np.array(0.7)),
+        few.geometry,
+    )
     gp, lengths = JointGP(few, hyper), hyper.lengths
     paths, sites, sources = (
         path_features(geometry),
@@ -189,7 +192,7 @@ def test_one_events_directivity_stays_out_of_the_path_term(records):
     lobes = 0.8 * (paths[:, 5] * np.sin(strike) + paths[:, 6] * np.cos(strike))
     values = lobes[:, None] + random.normal(0, 0.3, (len(records), 1))
     directed = replace(records, values=values, frequencies=np.array([5.0]))
-    gp = JointGP(directed, hyperparameters.fit_hyperparameters(directed, 30, 0))
+    gp = JointGP(directed, hyperparameters.fit_hyperparameters(directed, 30, 0, "exponential"))
     assert gp.path_mean(records.geometry).std() < 0.1 * lobes.std()
 
 

@@ -14,7 +14,7 @@ from openquake.hazardlib.imt import EAS
 from scipy import stats
 
 from helpers import DATA, DECODER, ROUNDING, compute, context, pairs, path_correlation, stock
-from oq_cgmfas import CGMFAS, InputError, modelfile, scenario_spectra
+from oq_cgmfas import CGMFAS, InputError, load_model, modelfile, scenario_spectra
 
 ALL = ["path", "site", "source"]
 COMBINATIONS = [list(c) for n in (1, 2, 3) for c in itertools.combinations(ALL, n)]
@@ -153,12 +153,16 @@ def test_sixteen_realisations_have_the_mean_and_psi(base):
     np.testing.assert_allclose(drawn[5, 1:], zero[1:])
 
 
-def test_realisations_are_correlated_like_the_prior(model):
+@pytest.mark.parametrize("name", ["bay_area", "california"])  # the two kernels
+def test_realisations_are_correlated_like_the_prior(name):
+    model = load_model(name)
 
     lon = np.array([-122.0, -121.99, -121.9, -122.45])
     ctx = context(4, hypo_lon=-122.2, hypo_lat=37.8, hypo_depth=8, lon=lon, lat=37.7, vs30=400)
     imts = ["EAS(1)", "EAS(4)", "EAS(5)"]
-    drawn = np.array([compute(CGMFAS(realization=r), ctx, *imts)[0] for r in range(0, 800, 2)])
+    drawn = np.array(
+        [compute(CGMFAS(model=model, realization=r), ctx, *imts)[0] for r in range(0, 800, 2)]
+    )
     in_space = path_correlation(model.prior, model.domain.geometry(*pairs(ctx)))
     np.testing.assert_allclose(np.corrcoef(drawn[:, 2].T), in_space, atol=0.12)
     bands = np.isin(model.bands, [1, 4, 5])

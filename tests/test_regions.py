@@ -39,7 +39,8 @@ def two():
 @pytest.fixture(scope="module")
 def both(two, tmp_path_factory):
     path = tmp_path_factory.mktemp("two") / "model.hdf5"
-    save_model(train(two, Settings(**QUICK | {"steps": 400, "iterations": 10})).model, path)
+    settings = Settings(**QUICK | {"steps": 400, "iterations": 10}, kernel="exponential")
+    save_model(train(two, settings).model, path)
     return load_model(path)
 
 

@@ -179,7 +179,9 @@ def paths_of(model, sites):
     return Paths(geometry, model.domain.weights(geometry)["path"], np.arange(len(sites) + 1) * 8)
 
 
-def test_psi_is_that_of_the_average(model):
+@pytest.mark.parametrize("name", ["bay_area", "california"])  # the two kernels
+def test_psi_is_that_of_the_average(name):
+    model = load_model(name)
     paths, outputs = paths_of(model, site_collection(10)), model.outputs(5)
     averaged = model.term("path", *paths[:2], outputs, paths.starts)
     each = model.term("path", *paths[:2], outputs)

@@ -16,7 +16,7 @@ from .regions import REGION_GAP
 CHOICES = {
     "values": ("total", "within-site", "amplitude"),
     "axis": ("", "frequency", "period"),
-    "kernel": ("exponential", "gaussian"),
+    "kernel": ("gaussian", "exponential"),
     "hold_out": ("event", "cluster"),
     "recipe": ("distilled", "paper"),
 }
@@ -36,7 +36,7 @@ class Settings(Reading):
     phi_sp: float = 0.40
     device: str = "cpu"
     carry_over_elsewhere: bool = field(default=False, kw_only=True)
-    kernel: str = field(default="exponential", kw_only=True)
+    kernel: str = field(default="gaussian", kw_only=True)
     region_gap: float = field(default=REGION_GAP, kw_only=True)
     # Validation
     hold_out: str = field(default="event", kw_only=True)

@@ -115,7 +115,7 @@ class _Block:
 
 
 def fit_hyperparameters(
-    records: Records, iterations: int, seed: int, kernel: str = "exponential"
+    records: Records, iterations: int, seed: int, kernel: str = "gaussian"
 ) -> Hyperparameters:
     """Maximise the likelihood, under weak priors, at a few frequencies."""
     form, centres = FORMS[kernel], records.band_centres
