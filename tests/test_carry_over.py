@@ -153,7 +153,9 @@ def test_error_of_a_fields_level_is_generalised_least_squares(model):
     field = model.source
     covariance = np.tensordot(field.variances[3], field.correlations(field.points), 1)
     precision = np.linalg.inv(covariance + np.diag(1 / field.precision[3]))
-    assert field.variance_of_level()[3] == pytest.approx(1 / precision.sum())
+    assert field.variance_of_levels(np.ones((len(field.points), 1)))[3, 0] == pytest.approx(
+        1 / precision.sum()
+    )
 
 
 def test_leaving_an_event_out_is_fitting_without_it(trained):

@@ -170,7 +170,7 @@ def test_logic_tree_is_read_by_the_engine(folder):
         ),
         (main, f"map {EVENT} --mag 7 --fault -122 37 -122 38 -o out.csv", "needs --depths"),
         (main, "predict pairs.csv --dip 40 -o out.csv", "give its trace"),
-        (main, "logic-tree -o out.xml --model bay", "bay_area, bay_area_v1"),
+        (main, "logic-tree -o out.xml --model bay", "bay_area, california, bay_area_v1"),
         (main, "logic-tree -o out.xml --realizations 999", "realizations"),
         (main, "plot pairs.csv -o out.png", "cannot read calculation"),
         (main, f"plot {DATA / 'model_v1.hdf5'} -o out.png", "cannot read calculation"),

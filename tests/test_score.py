@@ -137,7 +137,7 @@ def test_intervals_resample_whole_events():
         (lambda t: t.assign(max_usable_freq=2), "", "no usable value"),
         (None, "--gmpe-name BooreEtAl2014", "gives only"),
         (None, "--magnitudes 7 8", "no record is within"),
-        (None, "--model bay", "bay_area, bay_area_v1"),
+        (None, "--model bay", "bay_area, california, bay_area_v1"),
         (None, "-o s.txt", "must end in"),
         (None, "-o f.csv", "also an input"),
     ],

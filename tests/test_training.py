@@ -98,7 +98,7 @@ def test_alpha_is_calibrated_or_the_target_called_out_of_reach(records, tmp_path
     path = load_model(tmp_path / "paper.hdf5").predict(**records.pairs).mean
     assert np.nanstd(trained.gp.partition.within_site - path) == pytest.approx(0.37, abs=0.0051)
 
-    ctx = context(20, lon=10.1, lat=np.linspace(-0.1, 0.1, 20), hypo_lon=9.9, hypo_lat=0)
+    ctx = context(20, lon=10.1, lat=np.linspace(-0.1, 0.1, 20), hypo_lon=9.9, hypo_lat=0, mag=4)
     added = compute(CGMFAS(model_file=tmp_path / "paper.hdf5"), ctx, "EAS(2)") - compute(
         stock(), ctx, "EAS(2)"
     )
