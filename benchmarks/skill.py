@@ -1,6 +1,6 @@
 """Print the manual's skill figures: `oq-cgmfas score`'s code, on earthquakes held out of training.
 
-It first trains whatever models the work folder lacks, which takes about two hours.
+It first trains whatever models the work folder lacks, which takes about three hours on one core.
 """
 
 import argparse
