@@ -13,13 +13,14 @@ from . import files, limits
 from .arrays import Array
 from .errors import InputError
 from .model import Model, Prior
+from .model.aleatory import Aleatory
 from .model.carry_over import CarryOver
 from .model.generators import OddGenerator, PaperGenerator
 from .model.geometry import FEATURES, Domain
 from .model.kriging import PointField
 from .model.network import PathNetwork
 
-FORMAT, VERSION = "oq-cgmfas model", 2
+FORMAT, VERSION = "oq-cgmfas model", 3
 #: The bundled models, the default first.
 NAMES = {
     "bay_area": "the San Francisco Bay Area, with the carry-over to large earthquakes",
@@ -32,7 +33,7 @@ BUNDLED = Path(__file__).parent / "data" / f"{DEFAULT}.hdf5"
 # Each group's class, number type and datasets. A shape is a word with one character per axis:
 # a digit is a size, and a letter is a size that must agree within the group. F (frequencies)
 # and B (bands) agree across the file. Those in _OPTIONAL may be absent, and are in format 1.
-_OPTIONAL = ("region_means", "regions", "path_power")
+_OPTIONAL = ("region_means", "regions", "path_power", "recorded")
 _FIELD = "points:P2 lengths:C variances:BC weights:CPF precision:BP"
 _GROUPS: dict[str, tuple[Any, type, str]] = {
     "": (dict, np.float64, "frequencies:F bands:B constant:F region_means:RF"),
@@ -65,6 +66,7 @@ _GROUPS: dict[str, tuple[Any, type, str]] = {
     "site": (PointField, np.float64, _FIELD),
     "source": (PointField, np.float64, _FIELD),
     "carry_over": (CarryOver, np.float64, "magnitudes:2 factor:5B sd:5B lengths:L trend:LB"),
+    "aleatory": (Aleatory, np.float64, "sd:B3 scales:8 recorded:RB"),
 }
 _loaded: dict[str, Model] = {}  # by checksum
 _MAX_LOADED = 16
@@ -77,10 +79,12 @@ def _shapes(group: str) -> dict[str, str]:
 def save_model(model: Model, path: files.PathLike) -> None:
     """Write a model file, atomically, and only if it can be read back.
 
-    A model from a file of format 1 has no carry-over, and is written in that format again.
+    It gets the lowest format version that holds all of it.
     """
     newer = (model.carry_over, model.region_means, model.prior.path_power)
-    version = 1 if all(item is None for item in newer) else VERSION
+    version = 1 if all(item is None for item in newer) else 2
+    if model.aleatory:
+        version = 3
     kind = "paper_generator" if isinstance(model.generator, PaperGenerator) else "odd_generator"
     parts = {"": model, kind: model.generator}
     with files.atomic(path) as scratch:
@@ -239,7 +243,8 @@ def _assemble(arrays: dict[str, Array], metadata: dict[str, Any], version: int) 
         site=build("site") if "site" in present else None,
         source=build("source") if "source" in present else None,
         metadata=metadata,
-        carry_over=build("carry_over") if version > 1 else None,
+        carry_over=build("carry_over") if version == 2 or "carry_over" in present else None,
+        aleatory=build("aleatory") if "aleatory" in present else None,
     )
 
 
@@ -298,6 +303,12 @@ def _check_values(model: Model) -> None:
         for name in ("factor", "sd"):
             values = getattr(carry_over, name)
             require((values >= 0) & (values <= 2), f"carry_over/{name} must be from 0 to 2")
+    if aleatory := model.aleatory:
+        require(aleatory.sd > 0, "aleatory/sd must be positive")
+        require(
+            aleatory.recorded is None or len(aleatory.recorded) == len(model.regional),
+            "aleatory/recorded does not fit domain/regions",
+        )
     if isinstance(model.generator, PaperGenerator):
         require(
             8 * len(model.generator.start_bias) >= len(model.frequencies),

@@ -15,6 +15,7 @@ from .. import limits
 from ..arrays import Array, blocks
 from ..errors import InputError, unknown
 from . import frequency
+from .aleatory import Aleatory
 from .carry_over import CarryOver
 from .generators import OddGenerator, PaperGenerator
 from .geometry import SITE, SOURCE, Domain, path_features
@@ -103,6 +104,7 @@ class Model:
     metadata: dict[str, Any]
     carry_over: CarryOver | None = None  # a file of format 1 has none
     region_means: Array | None = None  # (R, F), where the domain has several regions
+    aleatory: Aleatory | None = None  # from format 3
 
     @property
     def regional(self) -> Array:

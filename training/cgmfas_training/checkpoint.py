@@ -13,6 +13,7 @@ from oq_cgmfas.arrays import Array
 
 Arrays = dict[str, Array]
 _PREFIX = "stage-"
+_LAYOUT = 2  # raise it when a stage's arrays, or how they are computed, change
 logger = logging.getLogger(__name__)
 
 
@@ -26,7 +27,7 @@ class Checkpoint:
         self.folder = None if folder is None else Path(folder)
 
     def _path(self, key: tuple) -> Path | None:
-        digest = hashlib.sha256(repr((__version__, key)).encode()).hexdigest()[:20]
+        digest = hashlib.sha256(repr((__version__, _LAYOUT, key)).encode()).hexdigest()[:20]
         return self.folder and self.folder / f"{_PREFIX}{key[0]}-{digest}.npz"
 
     def load(self, key: tuple) -> Arrays | None:

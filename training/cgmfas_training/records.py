@@ -12,10 +12,12 @@ from oq_cgmfas.model import COORDINATES
 from oq_cgmfas.model.fault import Fault
 from oq_cgmfas.model.geometry import SITE, Domain
 from oq_cgmfas.tables.flatfile import MIN_VALUES as MIN_VALUES
+from oq_cgmfas.tables.planes import FINITE_FROM
 
 from .regions import REGION_GAP, domain_of
 
 MAX_BANDS = 16
+_FEW = 100  # records
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +107,22 @@ class Records:
         overall = np.nanmean(self.values, axis=0)
         total = self.shares.T @ np.nan_to_num(self.values - overall)
         return overall + total / (self.shares.T @ np.isfinite(self.values) + 1e-3)
+
+    @cached_property
+    def small_event_scatter(self) -> Array:
+        """(R, B): the standard deviation of residuals under M 5 about each region's mean.
+
+        A region with few records gets mostly that of all regions together.
+        """
+        residuals = (self.values - self.shares @ self.region_means)[:, self.band_centres]
+        counted = np.isfinite(residuals).astype(float)
+        if len(self.mag):  # larger events count only where there are no others
+            counted[self.mag >= FINITE_FROM] *= 1e-6
+        squares = np.nan_to_num(residuals) ** 2 * counted
+        overall = squares.sum(axis=0) / counted.sum(axis=0)
+        return np.sqrt(
+            (self.shares.T @ squares + _FEW * overall) / (self.shares.T @ counted + _FEW)
+        )
 
     @cached_property
     def geometry(self) -> Array:

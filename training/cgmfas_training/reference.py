@@ -25,10 +25,10 @@ from .records import Records
 from .settings import Settings
 from .training import hyperparameters
 
-FORMAT, VERSION = "oq-cgmfas reference", 2
+FORMAT, VERSION = "oq-cgmfas reference", 3
 Reference = PaperGP | JointGP
 _RECORDS = ("event", "station", "coordinates", "frequencies", "values")
-_FORMAT_1_FIELDS = 5  # of the hyperparameters
+_SINCE = {"path_power": 2, "event_direction": 2, "centring_nugget": 3}  # hyperparameter: format
 
 
 def fit_reference(records: Records, settings: Settings, joint: bool = False) -> Reference:
@@ -55,7 +55,7 @@ def load_reference(path: files.PathLike) -> Reference:
     if str(attributes.get("format")) != FORMAT:
         raise InputError(f"{name} was not written by `cgmfas-train gp`")
     version = attributes.get("format_version", 0)
-    if not any(np.array_equal(version, known) for known in (1, VERSION)):
+    if not any(np.array_equal(version, known) for known in range(1, VERSION + 1)):
         raise InputError(f"{name} is of a newer format than this release reads; upgrade oq-cgmfas")
     try:
         stored: dict[str, Any] = {key: arrays.pop(key) for key in _RECORDS}
@@ -67,7 +67,7 @@ def load_reference(path: files.PathLike) -> Reference:
         if "lengths" in arrays:
             return PaperGP(records, arrays["lengths"])
         names = [item.name for item in dataclasses.fields(Hyperparameters)]
-        hyper = {key: arrays[key] for key in (names if version > 1 else names[:_FORMAT_1_FIELDS])}
+        hyper = {key: arrays[key] for key in names if _SINCE.get(key, 1) <= version}
     except KeyError as error:
         raise InputError(f"{name} is damaged: {error} is missing") from None
     return JointGP(records, Hyperparameters(**hyper))

@@ -94,6 +94,7 @@ def train(
         metadata=metadata,
         carry_over=carried,
         region_means=None if records.domain.regions is None else gp.region_means,
+        aleatory=gp.aleatory,
     )
     return Trained(model, gp)
 
@@ -107,7 +108,7 @@ def _evidence_elsewhere(
     )
     settings = Settings(kernel=kernel, seed=seed, iterations=iterations)
     hyper = hyperparameters(records, settings, checkpoint)
-    return carry_over.gather_evidence(JointGP(records, hyper, records.planes))
+    return carry_over.gather_evidence(JointGP(records, hyper, records.planes, means_only=True))
 
 
 def _carry_over(
@@ -119,7 +120,7 @@ def _carry_over(
         blind = gp
         if len(centres) < len(records.frequencies):  # leaving out is exact for whole bands only
             narrow = records.at(centres)
-            blind = JointGP(narrow, gp.hyper, narrow.planes)
+            blind = JointGP(narrow, gp.hyper, narrow.planes, means_only=True)
         here = carry_over.gather_evidence(blind)
     if records.elsewhere:
         elsewhere = _evidence_elsewhere(

@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 import shapely
 import torch
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from torch import nn
 from torch.nn import functional
@@ -34,93 +33,28 @@ from ..checkpoint import Checkpoint
 from ..gp.joint import JointGP
 from ..records import Records, levels, principal_axes
 from ..settings import Settings
-from .optimise import array, optimise, standardiser, tensor
+from .grids import Grid, nodes_of
+from .optimise import Standardised, array, optimise, tensor
 
-_CHANNELS, _HIDDEN_LAYERS = 16, 2
-_GRID_SPACING, _GRID_NODES = 1.5, 480  # km, unless that takes more nodes a side than this
-_COARSE, _FINE_WITHIN = 6, 4.0  # in units of that spacing
-_MEAN_RANK = 12
+_CHANNELS = {2: 16, 1: 24}  # of each embedding, by the kernel's power: a rough one needs more
+_HIDDEN_LAYERS, _MEAN_RANK = 2, 12
 _PAIRS_PER_STEP, _PSI_SHARE, _PSI_PAIRS = 50, 20, 20_000
-_BATCH = 1024
+_BATCH, _RATE = 1024, 2e-2
 
 
-def _nodes(box: Array, columns: int, rows: int) -> Array:
-    """(rows x columns, 2): the places of a grid's nodes, row by row from the south."""
-    x, y = np.linspace(box[0], box[2], columns), np.linspace(box[1], box[3], rows)
-    return np.reshape(np.meshgrid(x, y), (2, -1)).T
-
-
-class _Level(nn.Module):
-    """Learnt vectors at the `learnt` nodes (rows, columns) of a grid, interpolated bilinearly."""
-
-    index: torch.Tensor
-    cells: torch.Tensor
-    corners: torch.Tensor
-
-    def __init__(self, learnt: Array) -> None:
-        super().__init__()
-        rows, columns = learnt.shape
-        self.register_buffer("index", torch.tensor(learnt.cumsum() * learnt.ravel()))
-        self.register_buffer("cells", torch.tensor([columns - 1.0, rows - 1.0]))
-        self.register_buffer("corners", torch.tensor([0, 1, columns, columns + 1]))
-        self.values = nn.Parameter(torch.zeros(learnt.sum() + 1, _CHANNELS))
-
-    def forward(self, unit: torch.Tensor) -> torch.Tensor:
-        """`unit` (N, 2) is from 0 to 1 across the grid."""
-        place = unit * self.cells
-        cell = torch.minimum(place.floor(), self.cells - 1)
-        sides = torch.stack([1 + cell - place, place - cell], dim=2)
-        index = self.index[cell.long()[:, :1] + cell.long()[:, 1:] * self.corners[2] + self.corners]
-        weights = (sides[:, 1, :, None] * sides[:, 0, None]).flatten(1) * (index > 0)
-        found = self.values.index_select(0, index.flatten()).view(len(unit), 4, -1)
-        return (found * weights[..., None]).sum(dim=1)
-
-
-class _Grid(nn.Module):
-    """A coordinate embedding: a coarse grid everywhere, plus a fine one near the `places`."""
-
-    box: torch.Tensor
-
-    def __init__(self, places: Array, extent: Array) -> None:
-        super().__init__()
-        low, high = extent.min(axis=0) - EDGE_FADE, extent.max(axis=0) + EDGE_FADE
-        spacing = max(_GRID_SPACING, (high - low).max() / _GRID_NODES)
-        cells = np.ceil((high - low) / (_COARSE * spacing)).astype(int)
-        box = np.concatenate([low, low + cells * _COARSE * spacing])
-        self.register_buffer("box", tensor(box, "cpu"))
-        self.columns, self.rows = cells * _COARSE + 1
-        apart = KDTree(places).query(_nodes(box, self.columns, self.rows))[0]
-        self.coarse = _Level(np.ones(cells[::-1] + 1, bool))
-        self.fine = _Level(apart.reshape(self.rows, -1) < _FINE_WITHIN * spacing)
-
-    def forward(self, places: torch.Tensor) -> torch.Tensor:
-        unit = ((places - self.box[:2]) / (self.box[2:] - self.box[:2])).clamp(0, 1)
-        return self.coarse(unit) + self.fine(unit)
-
-    def export(self) -> Array:
-        """(rows, columns, channels): one fine grid holds both exactly."""
-        nodes = tensor(_nodes(array(self.box), self.columns, self.rows), str(self.box.device))
-        return array(self(nodes)).reshape(self.rows, self.columns, -1)
-
-
-class MeanDecoder(nn.Module):
+class MeanDecoder(Standardised):
     """The torch twin of `PathNetwork`."""
 
-    offset: torch.Tensor
-    scale: torch.Tensor
-
-    def __init__(self, geometry: Array, outputs: int, width: int) -> None:
-        super().__init__()
-        for name, values in zip(("offset", "scale"), standardiser(path_features(geometry))):
-            self.register_buffer(name, tensor(values, "cpu"))
+    def __init__(self, geometry: Array, outputs: int, width: int, channels: int = 16) -> None:
+        super().__init__(path_features(geometry))
         ends = geometry[:, SOURCE], geometry[:, SITE]
-        self.source, self.site = (_Grid(places, np.vstack(ends)) for places in ends)
-        self.first = nn.Linear(FEATURES + 2 * _CHANNELS, width)
+        self.source, self.site = (Grid(places, np.vstack(ends), channels) for places in ends)
+        self.first = nn.Linear(FEATURES + 2 * channels, width)
         self.hidden = nn.ModuleList(nn.Linear(width, width) for _ in range(_HIDDEN_LAYERS))
         self.last = nn.Linear(width, outputs)
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
-        standard = (features - self.offset) * self.scale
+        standard = self.standard(features)
         embedded = [self.source(features[:, SOURCE]), self.site(features[:, SITE])]
         state = functional.hardswish(self.first(torch.cat([standard, *embedded], dim=1)))
         for layer in self.hidden:
@@ -132,9 +66,9 @@ class MeanDecoder(nn.Module):
         return PathNetwork(
             offset=array(self.offset),
             scale=array(self.scale),
-            source_box=array(self.source.box),
+            source_box=self.source.box,
             source_grid=self.source.export(),
-            site_box=array(self.site.box),
+            site_box=self.site.box,
             site_grid=self.site.export(),
             first=array(self.first.weight.T),
             first_bias=array(self.first.bias),
@@ -197,23 +131,26 @@ def train_mean(gp: JointGP, settings: Settings, checkpoint: Checkpoint, key: tup
     rank, psi_rows = axes.shape[1], _BATCH // 8
 
     @functools.cache  # not needed at all if the checkpoint has the finished weights
-    def lessons() -> list[torch.Tensor]:
+    def examples() -> list[torch.Tensor]:
         paths = made_up_paths(records, count, settings.seed)
         answers = gp.path_mean(paths, axes / size), gp.path_explained(paths[:with_psi])
         return [tensor(values, device) for values in (path_features(paths), *answers)]
 
     torch.manual_seed(settings.seed)
-    decoder = MeanDecoder(records.geometry, rank + len(records.bands), settings.width).to(device)
+    sizes = rank + len(records.bands), settings.width, _CHANNELS[gp.hyper.kernel.power]
+    decoder = MeanDecoder(records.geometry, *sizes).to(device)
 
     def loss(generator: torch.Generator) -> torch.Tensor:
-        features, means, explained = lessons()
+        features, means, explained = examples()
         rows = torch.randint(count, (_BATCH,), generator=generator).to(device)
         rows[:psi_rows] %= with_psi
         out = decoder(features[rows])
         misfit = (out[:, :rank] - means[rows]).square().sum(dim=1).mean()
         return misfit + (out[:psi_rows, rank:] - explained[rows[:psi_rows]]).square().mean()
 
-    optimise(decoder, loss, settings.steps, 1.5e-2, settings.seed, checkpoint, ("decoder", *key))
+    inner = [layer.get_parameter("weight") for layer in (decoder.first, *decoder.hidden)]
+    stage = ("decoder", *key)
+    optimise(decoder, loss, settings.steps, _RATE, settings.seed, checkpoint, stage, inner)
     return _packed(decoder.export(axes * size), records.domain)
 
 
@@ -224,7 +161,7 @@ def _packed(network: PathNetwork, domain: Domain) -> PathNetwork:
         box, grid = getattr(network, f"{end}_box"), getattr(network, f"{end}_grid")
         margin = EDGE_FADE + 2 * (box[2] - box[0]) / (grid.shape[1] - 1)
         used = domain.covered.buffer(margin, join_style="mitre", mitre_limit=100)
-        inside = shapely.contains_xy(used, *_nodes(box, *grid.shape[1::-1]).T)
+        inside = shapely.contains_xy(used, *nodes_of(box, *grid.shape[1::-1]).T)
         rounded = np.where(inside.reshape(*grid.shape[:2], 1), grid, 0).astype(np.float16)
         grids[f"{end}_grid"] = rounded.astype(np.float32)
     return replace(network, **grids)

@@ -13,7 +13,7 @@ from oq_cgmfas.model.generators import PaperGenerator
 
 from ..checkpoint import Checkpoint
 from ..settings import Settings
-from .optimise import array, divergence, optimise, standardiser, tensor
+from .optimise import Standardised, array, divergence, optimise, tensor
 
 CHANNELS, LAYERS, DRAWS = 32, 3, 200
 ALPHA_RANGE = (1e-7, 10.0)
@@ -24,17 +24,12 @@ _CHECKED_VALUES = 500_000  # phi_SP is measured on at most about so many
 logger = logging.getLogger(__name__)
 
 
-class PaperCVAE(nn.Module):
+class PaperCVAE(Standardised):
     """Three convolutions down, three deconvolutions up, and an MLP embedding into both."""
 
-    offset: torch.Tensor
-    scale: torch.Tensor
-
     def __init__(self, geometry: Array, frequencies: int) -> None:
-        super().__init__()
+        super().__init__(geometry)
         self.frequencies, self.length = frequencies, -(-frequencies // 2**LAYERS)
-        for name, values in zip(("offset", "scale"), standardiser(geometry)):
-            self.register_buffer(name, tensor(values, "cpu"))
         self.embed_in, self.embed_out = nn.Linear(5, _EMBEDDING), nn.Linear(_EMBEDDING, _EMBEDDING)
         sizes = [1, *[CHANNELS] * LAYERS]
         self.down = nn.ModuleList(nn.Conv1d(a, b, 4, 2, 1) for a, b in zip(sizes, sizes[1:]))
@@ -43,7 +38,7 @@ class PaperCVAE(nn.Module):
         self.up = nn.ModuleList(nn.ConvTranspose1d(CHANNELS, b, 4, 2, 1) for b in sizes[-2::-1])
 
     def embed(self, geometry: torch.Tensor) -> torch.Tensor:
-        return self.embed_out(self.embed_in((geometry - self.offset) * self.scale).relu()).relu()
+        return self.embed_out(self.embed_in(self.standard(geometry)).relu()).relu()
 
     def encode(self, values: torch.Tensor, condition: torch.Tensor) -> list[torch.Tensor]:
         padding = (0, self.length * 2**LAYERS - self.frequencies)

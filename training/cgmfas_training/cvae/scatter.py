@@ -15,24 +15,22 @@ from oq_cgmfas.model.geometry import FEATURES, path_features
 from ..checkpoint import Checkpoint
 from ..records import correlation, principal_axes
 from ..settings import Settings
-from .optimise import array, divergence, optimise, standardiser, tensor
+from .optimise import Standardised, array, divergence, optimise, tensor
 
 _LATENT = 48
 
 
-class ScatterVAE(nn.Module):
+class ScatterVAE(Standardised):
     """Encoder, embedding and the odd part of the decoder; the torch twin of `OddGenerator`.
 
     It works on principal components, and starts as probabilistic PCA, which it then refines.
     """
 
-    offset: torch.Tensor
-    scale: torch.Tensor
     basis: torch.Tensor
     whitener: torch.Tensor
 
     def __init__(self, geometry: Array, scatter: Array, width: int = 64) -> None:
-        super().__init__()
+        super().__init__(path_features(geometry))
         sd = np.nanstd(scatter, axis=0)
         variances, axes = principal_axes(correlation(scatter) * np.outer(sd, sd), _LATENT)
         variances = np.maximum(variances, 1e-3 * variances[0])
@@ -40,10 +38,8 @@ class ScatterVAE(nn.Module):
         basis = axes * np.sqrt(np.maximum(variances - noise.mean(), 0.1 * variances))
         size = len(variances)
         posterior = np.linalg.inv(np.eye(size) + basis.T @ (basis / noise[:, None]))
-        offset, scale = standardiser(path_features(geometry))
         whitener = basis / noise[:, None] @ posterior
-        for name, values in {"offset": offset, "scale": scale, "basis": basis}.items():
-            self.register_buffer(name, tensor(values, "cpu"))
+        self.register_buffer("basis", tensor(basis, "cpu"))
         self.register_buffer("whitener", tensor(whitener, "cpu"))
         self.log_noise = nn.Parameter(tensor(0.5 * np.log(noise), "cpu"))
         self.log_spread = nn.Parameter(tensor(0.5 * np.log(posterior.diagonal()), "cpu"))
@@ -55,7 +51,7 @@ class ScatterVAE(nn.Module):
             nn.init.zeros_(weight)
 
     def embed(self, features: torch.Tensor) -> torch.Tensor:
-        return self.embedding((features - self.offset) * self.scale)
+        return self.embedding(self.standard(features))
 
     def encode(self, values: torch.Tensor, condition: torch.Tensor) -> list[torch.Tensor]:
         """Mean and log standard deviation of z."""

@@ -2,12 +2,11 @@
 
 With r the distance between two records in units of a field's lengths:
 
-    exponential   the path's parts correlate as exp(-r). The event's own field varies with the
-                  ray's direction, as directivity and the radiation pattern do.
-    gaussian      they correlate as exp(-r^2 / 2), as in the paper. The event's own field varies
-                  with the site's position alone.
+    gaussian      the path's parts correlate as exp(-r^2 / 2), as in the paper
+    exponential   they correlate as exp(-r), which keeps finer detail
 
-Source, site and event fields are exp(-r) in both.
+Source, site and event fields are exp(-r) in both. An event's own field varies with the ray's
+direction as well as the site, as directivity and the radiation pattern do.
 """
 
 from collections.abc import Callable
@@ -87,7 +86,8 @@ _GAUSSIAN = (
     ("source", "source", (25, 5, 200)),
     ("station", "site", (0.2, 0.05, 1)),
     ("site", "site", (10, 2, 200)),
-    ("event_field", "site", (30, 2, 300)),
+    ("event_field", "site", (200, 2, 3000)),
+    ("event_field", "direction", (1.5, 0.15, 20)),
     ("near_site", "site", (8, 3, 100)),
     ("near_site", "direction", (0.5, 0.15, 5)),
     ("near_site", "length", (60, 10, 1000)),

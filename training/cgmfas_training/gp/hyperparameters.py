@@ -33,11 +33,12 @@ _FIELDS = ("source", "station", "site", "event_field")
 _PATH_PARTS = ("near_site", "near_source", "smooth")
 _KERNELS = (*_FIELDS, *_PATH_PARTS)
 _KNOTS = 4
+_CENTRING_NUGGET = 0.004  # parts stations at one place; more leaves station means in the path term
 
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """The defaults are those of the "gaussian" form, and of a reference file of format 1."""
+    """The defaults are those of a reference file of format 1."""
 
     knots: Array  # Hz
     log_sd: Array  # (knots, components)
@@ -46,6 +47,7 @@ class Hyperparameters:
     path_scales: Array
     path_power: Array = field(default_factory=lambda: np.array(2.0))
     event_direction: Array = field(default_factory=lambda: np.array(0.0))  # an inverse length
+    centring_nugget: Array = field(default_factory=lambda: np.array(0.1))  # see `FieldFit`
 
     @property
     def kernel(self) -> Kernel:
@@ -169,5 +171,6 @@ def fit_hyperparameters(
     field_lengths = 1 / fields[:, [0, SITE.start]].max(axis=1)
     direction = np.array(fields[_FIELDS.index("event_field"), _SEPARATIONS["direction"][0]])
     return Hyperparameters(
-        knots, log_sd + np.log(scale), field_lengths, shares, path, np.array(form.power), direction
-    )
+        knots, log_sd + np.log(scale), field_lengths, shares, path, np.array(form.power), direction,
+        np.array(_CENTRING_NUGGET),
+    )  # fmt: skip

@@ -1,7 +1,15 @@
 """The joint Gaussian process: path, site and source terms fitted together with the nuisance terms.
 
-It is solved in weight space. Path, site and source fields are linear in whitened features, and
-what belongs to one event (its term, its own spatial field, noise) is a block-diagonal covariance.
+At each frequency the total residual of earthquake e at station s, in natural-log units, is
+
+    y = c(region) + dL2L(x_e) + dS2S(x_s) + dP2P(x_e, x_s) + dB_e + dD_e(x_s, ray) + dW
+
+c is a region's mean. The source, site and path terms dL2L, dS2S and dP2P repeat from one earthquake
+to the next (the notation of Lavrentiadis et al. 2023). The event term dB, the event's own field dD
+and the noise dW do not. All are independent Gaussian fields; `hyperparameters` has their sizes.
+
+It is solved in weight space (Rasmussen & Williams 2006, section 2.1): the terms that repeat are
+X w in whitened features X, and the rest is a covariance with one block for each event.
 """
 
 import copy
@@ -13,6 +21,7 @@ from tqdm import tqdm
 
 from oq_cgmfas.arrays import Array, blocks
 from oq_cgmfas.model import Prior
+from oq_cgmfas.model.aleatory import Aleatory
 from oq_cgmfas.model.frequency import interpolation
 from oq_cgmfas.model.geometry import RAY, SITE, SOURCE, path_features
 
@@ -24,8 +33,9 @@ from .random_effects import RandomEffects, partition
 from .regression import Regression
 
 INDUCING_POINTS = 3000  # twice as many for the exponential kernel, which has finer detail
-_SINGLE_FROM = 1500  # records from which that kernel is solved in float32, in half the time
+_SINGLE_FROM = 1500  # records from which the process is solved in float32, in half the time
 _PSI_BANDS = 5  # the explained fraction is smooth in frequency, and interpolated between so many
+_SOURCE_NUGGET = 0.1  # of the centring: events at one place differ in their stations, by chance
 _SMOOTHING = 0.3  # of the path term, in ln frequency: path effects are broader than noise
 
 
@@ -38,39 +48,47 @@ class JointGP:
     Its prior and psi are likewise those of the part that depends on the ray (`RayContrast`).
 
     For each event in `left_out`, `without` gives the means that the other events alone lead to.
+    With `means_only` there is no psi and no prior, which saves half the time.
     """
 
     def __init__(
-        self, records: Records, hyper: Hyperparameters, left_out: Collection[int] = ()
-    ) -> None:
+        self, records: Records, hyper: Hyperparameters, left_out: Collection[int] = (),
+        means_only: bool = False,
+    ) -> None:  # fmt: skip
         # Means are kept for several cases, on a last axis: all records, then each event left out.
         self._cases = {event: case for case, event in enumerate(left_out, 1)}
         self._shape = (len(records.frequencies), len(self._cases) + 1)
         self.records, self.hyper, self.domain = records, hyper, records.domain
         self.frequencies = records.frequencies
-        self.partition = partition(records)
+        self.partition, self._means_only = partition(records), means_only
         paths = path_features(records.geometry)
         rough = hyper.kernel.power == 1
-        single = rough and len(records) >= _SINGLE_FROM
-        dtype = np.float32 if single else np.float64
+        single = len(records) >= _SINGLE_FROM
+        self._dtype = dtype = np.float32 if single else np.float64
         self._basis = Basis(hyper.kernel, paths, INDUCING_POINTS * (1 + rough), 1e-3, dtype)
         features = self._basis.features(paths)
         self._site, self._source, self._offset = self._centring(features)
 
         self._constants = np.repeat(records.region_means[..., None], self._shape[1], axis=2)
         self._path_weights = np.zeros((features.shape[1], *self._shape))
-        self._explained: dict[float, Array] = {}  # by Hz; lower triangles, with half the diagonal
+        self._spreads: dict[float, Array] = {}  # by Hz: `Regression.last_spread` of the path
         bands = list(zip(records.bands, self.frequencies[records.band_centres]))
-        most = _PSI_BANDS if single else len(bands)
+        most = _PSI_BANDS if single and rough else len(bands)
         for_psi = {bands[k][1] for k in np.linspace(0, len(bands) - 1, most).round().astype(int)}
         sds = [
             self._fit_band(band, centre, features, centre in for_psi)
             for band, centre in tqdm(bands, desc="Gaussian process", leave=False, mininterval=1)
         ]
         self._set_means(0)
-        self._contrast = RayContrast(self._basis, RAY)
-        at_records = self.path_mean(records.geometry)
-        self.prior = self._prior(sds, at_records)
+        if not means_only:
+            self._contrast = RayContrast(self._basis, RAY)
+            sd = {name: np.array([band[name] for band in sds]) for name in sds[0]}
+            self.aleatory = Aleatory(
+                np.column_stack([sd["event"], sd["event_field"], sd["noise"]]),
+                hyper.event_kernel.scales[0],
+                None if records.within_site else records.small_event_scatter,
+            )
+            self.prior = self._prior(sd)
 
     def _set_means(self, case: int) -> None:
         logs = np.log(self.frequencies)
@@ -104,67 +122,82 @@ class JointGP:
         geometry, shape = records.geometry, self._shape
         near_site = {name: lengths[name] for name in ("station", "site")}
         near_source = {"source": lengths["source"]}
-        site = FieldFit(geometry[:, SITE], records.station, near_site, stations, shape)
-        source = FieldFit(geometry[:, SOURCE], records.event, near_source, events, shape)
+        nugget = float(self.hyper.centring_nugget)
+        site = FieldFit(geometry[:, SITE], records.station, near_site, stations, shape, nugget)
+        source = FieldFit(
+            geometry[:, SOURCE], records.event, near_source, events, shape, _SOURCE_NUGGET
+        )
         averaging = np.linalg.pinv(records.shares)  # (R, N)
         offset = (averaging.astype(features.dtype) @ features).astype(float)
         for fit in (site, source):
-            offset -= (
-                np.array([np.bincount(fit.index, row) for row in averaging]) @ fit.taken_at_points
-            )
+            by_point = np.array([np.bincount(fit.index, row) for row in averaging])
+            offset -= by_point @ fit.centring_at_points
         return site, source, offset
 
-    def _taken(self, geometry: Array, weights: Array) -> Array:
+    def _centre(self, geometry: Array, weights: Array) -> Array:
         """What centring takes from the path field that has these `weights`."""
-        taken = np.vstack([self._site.taken, self._source.taken, self._offset]) @ weights
-        out = np.empty((len(geometry), taken.shape[1]))
-        for part in blocks(len(geometry), 128):
-            site = self._site.near(geometry[part, SITE])
-            source = self._source.near(geometry[part, SOURCE])
+        of_site, of_source = (
+            (fit.centring @ weights).astype(self._dtype) for fit in (self._site, self._source)
+        )
+        offset, out = self._offset @ weights, np.empty((len(geometry), weights.shape[1]))
+        for part in blocks(len(geometry), 512):
+            site = self._site.near(geometry[part, SITE], self._dtype)
+            source = self._source.near(geometry[part, SOURCE], self._dtype)
             # The offset is tied to the stations, so that the term vanishes far from them.
             tie = np.minimum(site.sum(axis=1, keepdims=True), 1)
-            shares = self.domain.shares(geometry[part, SITE])
-            out[part] = np.hstack([site, source, tie * shares]) @ taken
+            shares = tie * self.domain.shares(geometry[part, SITE])
+            out[part] = site @ of_site + source @ of_source + shares @ offset
         return out
 
     def _fit_band(self, band: Array, hz: float, features: Array, psi: bool) -> dict[str, float]:
-        records, site, source, sd = self.records, self._site, self._source, self.hyper.sd(hz)
+        records, fields, sd = self.records, (self._site, self._source), self.hyper.sd(hz)
         values = records.values[:, band] - records.shares @ self._constants[:, band, 0]
         rows = np.flatnonzero(np.isfinite(values).any(axis=1))
+        factors = [field.factor(sd) for field in fields]
         columns = [
+            *(each.astype(self._dtype)[field.index[rows]] for each, field in zip(factors, fields)),
+            records.shares[rows].astype(self._dtype),
             features[rows],
-            site.factor(sd).astype(features.dtype)[site.index[rows]],
-            source.factor(sd).astype(features.dtype)[source.index[rows]],
-            records.shares[rows].astype(features.dtype),
         ]
-        unrepresented = np.maximum(1 - np.einsum("ij,ij->i", columns[0], columns[0]), 0)
+        unrepresented = np.maximum(1 - np.einsum("ij,ij->i", columns[-1], columns[-1]), 0)
         nugget = sd["noise"] ** 2 + sd["path"] ** 2 * unrepresented
-        columns[0] *= sd["path"]
-        ends, design = np.cumsum([column.shape[1] for column in columns]), np.hstack(columns)
+        columns[-1] *= sd["path"]
+        ends = np.cumsum([0, *(column.shape[1] for column in columns)])
+        *spans, regional, path = map(slice, ends, ends[1:])
+        design = np.hstack(columns)
         del columns
-        paths, noise = path_features(records.geometry[rows]), []
+        paths, noise, left_out = path_features(records.geometry[rows]), [], {}
         for group in groups(records.event[rows]):
             own = self.hyper.event_kernel(paths[group], paths[group])
             covariance = sd["event"] ** 2 + sd["event_field"] ** 2 * own + np.diag(nugget[group])
             noise.append((group, covariance))
+            if case := self._cases.get(records.event[rows[group[0]]]):
+                left_out[case] = group
         fit = Regression(design, noise, values[rows])
         means = np.repeat(fit.weights[..., None].astype(float), self._shape[1], axis=2)
-        for group, _ in noise:
-            if case := self._cases.get(records.event[rows[group[0]]]):
-                means[..., case] = fit.without(group)
-        self._path_weights[:, band] = sd["path"] * means[: ends[0]]
-        if psi:
-            explained = -np.tril(fit.covariance[: ends[0], : ends[0]]).astype(np.float32)
-            np.fill_diagonal(explained, (1 + explained.diagonal()) / 2)
-            self._explained[hz] = explained
-        site.add(band, sd, fit, slice(ends[0], ends[1]), means)
-        source.add(band, sd, fit, slice(ends[1], ends[2]), means)
-        self._constants[:, band] += means[ends[2] :]
+        if left_out:
+            means[..., list(left_out)] = fit.without(list(left_out.values()))
+        self._path_weights[:, band] = sd["path"] * means[path]
+        self._constants[:, band] += means[regional]
+        for field, factor, span in zip(fields, factors, spans):
+            field.add_means(band, sd, factor, means[span])
+            if not self._means_only:
+                field.add_variances(sd, factor, fit, span)
+        if psi and not self._means_only:
+            self._spreads[hz] = fit.last_spread(features.shape[1]).astype(np.float32, order="F")
         return {name: value * fit.scale for name, value in sd.items()}
 
-    def _prior(self, sds: list[dict[str, float]], at_records: Array) -> Prior:
-        sd = {name: np.array([band[name] for band in sds]) for name in sds[0]}
-        fields = (self.site, self.source)
+    def _common_share(self) -> float:
+        """The share of an event's own field that its records have in common, like an event term."""
+        paths, total, pairs = path_features(self.records.geometry), 0.0, 1e-9
+        for group in groups(self.records.event):
+            total += self.hyper.event_kernel(paths[group], paths[group]).sum() - len(group)
+            pairs += len(group) * (len(group) - 1)
+        return total / pairs
+
+    def _prior(self, sd: dict[str, Array]) -> Prior:
+        fields, at_records = (self.site, self.source), self.path_mean(self.records.geometry)
+        common = self._common_share()
         terms = [at_records, *((f.correlations(f.points) @ f.weights).sum(axis=0) for f in fields)]
         # The errors of a term are taken to correlate between frequencies as its estimates do.
         between = [correlation(term[:, self.records.band_centres]) for term in terms]
@@ -172,9 +205,9 @@ class JointGP:
             path=sd["path"] * np.sqrt(self._contrast.share),
             site=np.sqrt(self.site.variances.sum(axis=1)),
             source=np.sqrt(self.source.variances.sum(axis=1)),
-            event=sd["event"],
-            within_path=np.hypot(sd["event_field"], sd["noise"]),
-            correlation=0.98 * np.array(between) + 0.02 * np.eye(len(sds)),
+            event=np.hypot(sd["event"], sd["event_field"] * np.sqrt(common)),
+            within_path=np.hypot(sd["event_field"] * np.sqrt(1 - common), sd["noise"]),
+            correlation=0.98 * np.array(between) + 0.02 * np.eye(len(sd["path"])),
             path_shares=self.hyper.path_shares,
             path_scales=self.hyper.path_scales,
             path_power=self.hyper.path_power,
@@ -184,19 +217,20 @@ class JointGP:
         """(N, F), or its product with `to_outputs` (F, K)."""
         weights = self._weights if to_outputs is None else self._weights @ to_outputs
         whole = self._basis.combine(path_features(geometry), weights)
-        return whole - self._taken(geometry, weights)
+        return whole - self._centre(geometry, weights)
 
     def path_explained(self, geometry: Array) -> Array:
         """(N, B): the fraction of the path term's prior variance that the data explain."""
-        left = np.empty((len(geometry), len(self._explained)))
+        left = np.empty((len(geometry), len(self._spreads)))
         for part in blocks(len(geometry), 2048):
             features, prior = self._contrast.evaluate(path_features(geometry[part]))
             features = features.astype(np.float32)
-            for b, triangle in enumerate(self._explained.values()):
-                product = linalg.blas.strmm(2.0, triangle.T, features.T).T
-                left[part, b] = prior - np.einsum("ij,ij->i", product, features)
+            unrepresented = prior - np.einsum("ij,ij->i", features, features)
+            for b, triangle in enumerate(self._spreads.values()):
+                spread = linalg.blas.strmm(1.0, triangle, features.T, lower=True)
+                left[part, b] = unrepresented + np.einsum("ij,ij->j", spread, spread)
         bands = self.frequencies[self.records.band_centres]
-        left = left @ interpolation(np.array(list(self._explained)), bands).T
+        left = left @ interpolation(np.array(list(self._spreads)), bands).T
         return np.clip(1 - left / self._contrast.share, 0, 1)
 
     def path(self, geometry: Array) -> tuple[Array, Array]:

@@ -29,15 +29,12 @@ class Regression:
             design[rows] = whitener @ design[rows]
         self._design = design
         syrk = linalg.get_blas_funcs("syrk", [design])
-        potrf, potri = linalg.get_lapack_funcs(("potrf", "potri"), [design])
+        potrf = linalg.get_lapack_funcs("potrf", [design])
         precision = syrk(1.0, design.T, lower=True)
         precision[np.diag_indices_from(precision)] += 1
-        factor, failed = potrf(precision, lower=True, overwrite_a=True)
+        self._factor, failed = potrf(precision, lower=True, overwrite_a=True)
         if failed:
             raise linalg.LinAlgError("the posterior's precision is not positive definite")
-        lower = potri(factor, lower=True, overwrite_c=True)[0]
-        self.covariance: Array = lower + lower.T
-        self.covariance[np.diag_indices_from(lower)] /= 2
 
         missing = np.isnan(values)
         self._y = self._whiten(self._complete(np.nan_to_num(values).astype(design.dtype), missing))
@@ -52,19 +49,31 @@ class Regression:
             out[rows] = (whitener.T if transposed else whitener) @ matrix[rows]
         return out
 
+    def spread(self, loadings: Array) -> Array:
+        """S (M, K), with S' S the posterior covariance of `loadings` (K, M) times w."""
+        return linalg.solve_triangular(self._factor, loadings.T, lower=True, check_finite=False)
+
+    def last_spread(self, count: int) -> Array:
+        """The lower triangle S, with S' S the posterior covariance of the last `count` weights."""
+        block = self._factor[-count:, -count:]
+        return linalg.get_lapack_funcs("trtri", [block])(block, lower=True)[0]
+
+    def _times_covariance(self, matrix: Array) -> Array:
+        return linalg.cho_solve((self._factor, True), matrix, check_finite=False)
+
     def _solve(self, whitened: Array) -> Array:
         """The weights, refined once, which undoes most of the rounding of single precision."""
         design = self._design
-        weights = self.covariance @ (design.T @ whitened)
-        return weights + self.covariance @ (design.T @ (whitened - design @ weights) - weights)
+        weights = self._times_covariance(design.T @ whitened)
+        return weights + self._times_covariance(design.T @ (whitened - design @ weights) - weights)
 
     def _complete(self, y: Array, missing: Array) -> Array:
         partial = np.flatnonzero(missing.any(axis=1))
         if not len(partial):
             return y
         # Blocks of the inverse of the records' whole covariance, by Woodbury's identity.
-        weighted = self._whiten(self._design, True)[partial]
-        among = -weighted @ self.covariance @ weighted.T
+        spread = self.spread(self._whiten(self._design, True)[partial])
+        among = -spread.T @ spread
         for rows, whitener in self._whiteners:
             _, here, there = np.intersect1d(rows, partial, return_indices=True)
             among[np.ix_(there, there)] += whitener[:, here].T @ whitener[:, here]
@@ -76,10 +85,15 @@ class Regression:
                 y[partial[gaps], k] = -linalg.solve(block, slope[gaps, k], assume_a="pos")
         return y
 
-    def without(self, rows: Array) -> Array:
-        """The weights had these rows, one whole block of the noise, not been seen."""
-        design = self._design[rows]
-        gain = self.covariance @ design.T
-        surprise = self._y[rows] - design @ self.weights
-        left = np.eye(len(rows)) - design @ gain
-        return self.weights - gain @ linalg.solve(left, surprise, assume_a="sym")
+    def without(self, blocks: list[Array]) -> Array:
+        """(M, K, E): the weights, had each of these blocks of the noise not been seen."""
+        design = self._design[np.concatenate(blocks)]
+        spreads = np.split(self.spread(design), np.cumsum([len(rows) for rows in blocks])[:-1], 1)
+        pulls = []
+        for rows, spread in zip(blocks, spreads):
+            surprise = self._y[rows] - self._design[rows] @ self.weights
+            left = np.eye(len(rows)) - spread.T @ spread
+            pulls.append(self._design[rows].T @ linalg.solve(left, surprise, assume_a="sym"))
+        stacked = np.stack(pulls, axis=2).astype(design.dtype)
+        change = self._times_covariance(stacked.reshape(len(stacked), -1))
+        return self.weights[..., None] - change.reshape(stacked.shape)
