@@ -29,10 +29,13 @@ def register() -> None:
 
 
 class Finder:
-    """Finds hazardlib with the other finders, and has its loader call `register` afterwards."""
+    """Finds a module with the other finders, and has its loader call `then` afterwards."""
+
+    def __init__(self, module: str = "openquake.hazardlib", then: "Any" = register) -> None:
+        self.module, self.then = module, then
 
     def find_spec(self, name: str, path: "Any", target: "Any" = None) -> "Any":
-        if name != "openquake.hazardlib":
+        if name != self.module:
             return None
         for finder in sys.meta_path:
             if isinstance(finder, Finder) or not hasattr(finder, "find_spec"):
@@ -47,7 +50,7 @@ class Finder:
         def exec_module(module: "Any") -> None:
             execute(module)
             if module.__name__ == name:
-                register()
+                self.then()
 
         spec.loader.exec_module = exec_module
         return spec

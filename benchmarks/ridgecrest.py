@@ -18,12 +18,12 @@ from oq_cgmfas.scoring.statistics import Predictions
 
 
 def held_out_events(path: Path, work: Path) -> None:
-    settings = Settings(values="amplitude", band=(2, 15))
+    settings = Settings(values="amplitude", band=(2, 15), kernel="directional")
     records = read_flatfile(path, settings)
     held_out = cross_validate(records, "event", settings, Checkpoint(work / "stages"))
     # Every other small event, in the order of their ids, served to choose the kernel.
     chosen_on = np.isin(records.event_ids, np.unique(records.event_ids[records.mag < 5.3])[::2])
-    print("\nRidgecrest, five folds: the path term after station terms\n")
+    print("\nRidgecrest, five folds, directional kernel: the path term after station terms\n")
     row("events", "count", "paper's GP", "joint GP", "decoder", "90% covers")
     for name, rows in (("not chosen on", ~chosen_on), ("all", np.ones_like(chosen_on))):
         some = records.select(rows)

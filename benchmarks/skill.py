@@ -22,7 +22,7 @@ from cgmfas_training.records import Records
 from oq_cgmfas import Model
 from oq_cgmfas.engine.recordings import seen_by
 from oq_cgmfas.scoring.statistics import Predictions, score
-from oq_cgmfas.tables.flatfile import Recordings
+from oq_cgmfas.tables.flatfile import Recordings, in_region
 
 AREAS = fitted.recipe("california").skill_regions | {"California": ()}
 BAY = AREAS["Bay Area"]
@@ -42,9 +42,7 @@ def after_station_terms(
 
 def not_chosen_on(table: Recordings) -> Recordings:
     """Small events of even id, outside the Bay Area, served to choose the kernel."""
-    west, south, east, north = BAY
-    lon, lat = table.coordinates[:, :2].T
-    bay = (lon >= west) & (lon <= east) & (lat >= south) & (lat <= north)
+    bay = in_region(table.coordinates[:, [0, 1, 2, 0, 1]], BAY)  # by the epicentre alone
     odd = np.array(table.table.ids("event_id"), int) % 2 == 1
     return table.select(bay | odd | (table.table.numbers("mag") >= 5))
 

@@ -11,23 +11,32 @@ from .model.geometry import Domain
 @dataclass(frozen=True)
 class Branches:
     values: Array  # (R, N, M, L) probabilities of exceedance; a scenario's medians, with L = 1
-    weights: Array  # (R,), summing to 1
+    weights: Array  # (R,), or (R, M) for each IMT; summing to 1
     stored: dict[float, Array] = field(
         default_factory=dict
     )  # fractiles, if only statistics are kept
 
     @property
+    def _weights(self) -> Array:
+        """One for each of `values`."""
+        return np.broadcast_to(self.weights.reshape(len(self.values), 1, -1, 1), self.values.shape)
+
+    @property
     def mean(self) -> Array:
-        return np.tensordot(self.weights, self.values, 1)
+        return (self._weights * self.values).sum(axis=0)
+
+    @property
+    def geometric_mean(self) -> Array:
+        return np.exp((self._weights * np.log(self.values)).sum(axis=0))
 
     def fractile(self, level: float) -> Array:
         """(N, M, L), as the engine gives it: each branch at the top of its cumulative weight."""
         if level in self.stored:
             return self.stored[level]
-        flat = self.values.reshape(len(self.weights), -1)
+        flat, weights = (x.reshape(len(self.values), -1) for x in (self.values, self._weights))
         out = np.empty(flat.shape[1])
         for index, order in enumerate(flat.argsort(axis=0).T):
-            out[index] = np.interp(level, self.weights[order].cumsum(), flat[order, index])
+            out[index] = np.interp(level, weights[order, index].cumsum(), flat[order, index])
         return out.reshape(self.values.shape[1:])
 
 

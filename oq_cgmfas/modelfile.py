@@ -148,6 +148,12 @@ class ModelHandle:
         return handle
 
     @property
+    def wider(self) -> str:
+        """What to add to a message about the edge of the data."""
+        is_bay_area = self.checksum and not self.path and self.name == "bay_area"
+        return '; model = "california" covers more of the state' if is_bay_area else ""
+
+    @property
     def _file(self) -> Path:
         return self.path or BUNDLED.with_stem(self.name)
 

@@ -1,5 +1,6 @@
 """From a model's terms to the mean and sigma of an intensity measure."""
 
-from .moments import FourierMeasures, Measures, Moments, ResponseMeasures, adjust
+from .measures import FourierMeasures, Measures, ResponseMeasures
+from .moments import Moments, adjust
 
 __all__ = ["FourierMeasures", "Measures", "Moments", "ResponseMeasures", "adjust"]

@@ -22,8 +22,11 @@ class Options:
     realization: int | None = None
     phi_sp: float | None = None
     magnitude_taper: tuple[float, float] | None = None
+    interfrequency_correlation: bool = False
 
     def __post_init__(self) -> None:
+        if not isinstance(given := self.interfrequency_correlation, bool):
+            raise InputError(f"interfrequency_correlation must be true or false, not {given!r}")
         if self.source_point not in SOURCE_POINTS:
             raise unknown("source_point", self.source_point, SOURCE_POINTS)
         if self.epsilon is not None and self.realization is not None:

@@ -1,9 +1,15 @@
 """The non-ergodic factor of a response spectrum, by random vibration theory.
 
-ln factor = ln RVT(adjusted spectrum) - ln RVT(ergodic spectrum), with one duration for both
-(Lavrentiadis & Abrahamson 2023, doi:10.1007/s10518-023-01689-9). The oscillator duration of
-Boore & Thompson (2015) depends only on that duration, the period, magnitude and distance, so it
-cancels in the ratio and is not computed.
+For a Fourier spectrum of acceleration A(f), in g s at f Hz, and a duration D in s,
+
+    m_k  = 2 integral of (2 pi f)^k |H(f) A(f)|^2 df
+    peak = PF(D sqrt(m_2 / m_0) / pi, 1 - m_1^2 / (m_0 m_2)) sqrt(m_0 / D_rms)
+    ln factor = ln peak(A exp(terms)) - ln peak(A)
+
+H is an oscillator's transfer function, 1 for PGA, and 1 / (2 pi f) for PGV. PF is the peak factor
+of Vanmarcke (1975), of the number of zero crossings and the bandwidth. Both sides have one duration
+(Lavrentiadis & Abrahamson 2023, doi:10.1007/s10518-023-01689-9). D_rms (Boore & Thompson 2015)
+depends only on D, the period, magnitude and distance, so it cancels and is not computed.
 """
 
 from functools import cache
@@ -71,17 +77,23 @@ def _position(values: Array, axis: Array) -> Array:
 
 
 class Oscillators:
-    """Damped oscillators at `periods` in s, where 0 stands for the ground itself (PGA).
+    """Damped oscillators at `periods` in s, where 0 stands for the ground itself.
+
+    Where `velocity` is true the response is a velocity, as PGV is, and not an acceleration.
 
     Power is taken as linear in log frequency between the nodes of GRID. Each node's share of each
     spectral moment is then integrated once, finely, and a pair's moments are a matrix product.
     `from_bands` (G, B) spreads each of a model's bands over the grid.
     """
 
-    def __init__(self, periods: Array, damping: Array, from_bands: Array) -> None:
+    def __init__(
+        self, periods: Array, damping: Array, from_bands: Array, velocity: Array | None = None
+    ) -> None:
         fine = np.geomspace(GRID[0], GRID[-1], 8000)
         ratio = fine * periods[:, None]
         gain = 1 / ((1 - ratio**2) ** 2 + (2 * damping[:, None] * ratio) ** 2)
+        if velocity is not None:
+            gain[velocity] /= (2 * np.pi * fine) ** 2
         powers = (2 * np.pi * fine) ** np.arange(3)[:, None, None]
         # (3, P, G), for moments 0, 1 and 2
         self._weights = (powers * gain * np.gradient(fine)) @ frequency.interpolation(GRID, fine)

@@ -40,7 +40,8 @@ class Closest(SourceRule):
     ) -> tuple[Array, None]:
         names = ("clon", "clat", "hypo_depth", "lon", "lat")
         geometry = domain.geometry(*(columns[name] for name in names))
-        geometry[:, DEPTH] = depth_from_distance(geometry, columns["rrup"])
+        site_depth = columns.get("depth", np.zeros(len(geometry)))
+        geometry[:, DEPTH] = depth_from_distance(geometry, columns["rrup"], site_depth)
         return geometry, None
 
 

@@ -11,9 +11,13 @@ variance, in which there is a certain room (ln units squared):
 
 For a large earthquake the term's mean is multiplied by `fit` too. Over a region the mean then has
 the variance fit^2 (V - psi^2), and the three add up to the base's, as a partition of ergodic
-variance must (Al Atik et al. 2010). The regional term takes nothing, and its psi is extra.
+variance must (Al Atik et al. 2010). The regional term takes nothing, and its psi is extra. So is
+that of a term whose variance the base has already left out, as a single-station sigma has.
+
+Under M 5 the base's variance is first raised to that of the model's records, where it is less.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,13 +26,17 @@ from ..arrays import Array
 
 PHI_FLOOR = 0.30  # the within-path sigma is not taken below this
 TAU_KEPT = 0.5  # nor tau below this share of the base's
+RECORDED_MAGNITUDES = (
+    4.5,
+    5.0,
+)  # the records' variance holds up to the first; none from the second
 
 
 @dataclass(frozen=True)
 class Spread:
     """A term's variances in the intensity measure, (M, N), after fading."""
 
-    reach: Array  # the square of the share of the term that applies
+    coverage2: Array  # the square of the share of the term that applies
     prior: Array  # what the term contributes to ergodic scatter
     epistemic: Array  # psi squared: the part of it that the data leave unknown
 
@@ -50,27 +58,32 @@ def reduction(
     single_station2: Array,
     fold_epistemic: bool,
     phi_sp: float | None = None,
+    lacks: Collection[str] = (),
 ) -> Reduction:
     """How much to take from tau squared and phi squared (`site2` + `single_station2`).
 
     With `fold_epistemic`, psi squared stays in sigma: that one branch then has the mean hazard of
     the epistemic branches. `phi_sp` sets what the path term leaves, in place of its room.
+    `lacks` are the terms whose variance the base has already left out.
     """
     between: Array | float = 0.0
     within: Array | float = 0.0
     total: Array | float = 0.0
     fit = {}
     for name, spread in spreads.items():
-        if name == "regional":
+        if name == "regional" or name in lacks:
             removed, epistemic = np.zeros(1), spread.epistemic
         elif name == "path" and phi_sp is not None:
-            removed, epistemic = spread.reach * (single_station2 - phi_sp**2), spread.epistemic
+            removed, epistemic = spread.coverage2 * (single_station2 - phi_sp**2), spread.epistemic
         else:
             if name == "path":
                 room = np.maximum(single_station2 - PHI_FLOOR**2, 0.0)
             else:
                 room = site2 if name == "site" else (1.0 - TAU_KEPT**2) * tau2
-            removed, prior = np.minimum(spread.prior, spread.reach * room), spread.prior + 1e-300
+            removed, prior = (
+                np.minimum(spread.prior, spread.coverage2 * room),
+                spread.prior + 1e-300,
+            )
             epistemic = removed * np.minimum(spread.epistemic / prior, 1.0)
             fit[name] = np.sqrt((removed + 1e-300) / prior)
         total = total + epistemic

@@ -1,6 +1,7 @@
 """Check an installation as the engine will meet it."""
 
 import argparse
+import functools
 import subprocess
 import sys
 from collections.abc import Callable
@@ -11,7 +12,10 @@ from ..errors import InputError
 
 TESTED = ("3.23.5", "3.25.1", "3.26.2")  # docs/install.md says how
 # A fresh interpreter that imports only the engine, as `oq` and its workers do.
-_PROBE = "from openquake.hazardlib import valid; valid.gsim('CGMFAS')"
+_PROBE = """import os
+if os.environ.get("OQ_IMPORT_PATH"): import openquake.calculators
+from openquake.hazardlib import valid
+valid.gsim("[CGMFAS]\\nterms = []")"""
 
 
 def _engine() -> str:
@@ -27,7 +31,10 @@ def _registration() -> str:
     if run.returncode:
         cause = (run.stderr.strip().splitlines() or [f"exit status {run.returncode}"])[-1]
         if "Unknown GSIM" in cause:
-            cause += "; oq_cgmfas.pth did not run, so install oq-cgmfas with pip, beside the engine"
+            cause += (
+                "; oq_cgmfas.pth did not run, so install oq-cgmfas with pip, beside the engine, or "
+                "set OQ_IMPORT_PATH=oq_cgmfas.engine.gsim"
+            )
         raise InputError(cause)
     return "the engine finds CGMFAS"
 
@@ -50,6 +57,24 @@ def _base_model() -> str:
     return "the engine's BaylessAbrahamson2018 differs from ours and is used instead (slower)"
 
 
+def _wrapped(name: str) -> str:
+    from ..engine import selfcheck
+    from ..engine.gsim import CGMFAS
+
+    if found := selfcheck.problem(CGMFAS, name):
+        raise InputError(f"not as we expect: {found}")
+    return "as we expect"
+
+
+def _passes(name: str, check: Callable[[], str]) -> bool:
+    try:
+        print(f"ok   {name}: {check()}", flush=True)
+    except Exception as error:  # whatever it is, naming it is this command's job
+        print(f"FAIL {name}: {error}", flush=True)
+        return False
+    return True
+
+
 def examine() -> bool:
     """Print a line for each check, and return whether all passed."""
     checks: dict[str, Callable[[], str]] = {
@@ -58,18 +83,16 @@ def examine() -> bool:
         "bundled model": _bundled_model,
         "base model": _base_model,
     }
-    healthy = True
-    for name, check in checks.items():
-        try:
-            print(f"ok   {name}: {check()}", flush=True)
-        except Exception as error:  # whatever it is, naming it is this command's job
-            print(f"FAIL {name}: {error}", flush=True)
-            healthy = False
-    return healthy
+    passed = {name: _passes(name, check) for name, check in checks.items()}
+    if passed["registration"]:
+        from ..engine.selfcheck import CHECKS
+
+        passed |= {name: _passes(name, functools.partial(_wrapped, name)) for name in CHECKS}
+    return all(passed.values())
 
 
 def doctor(args: argparse.Namespace) -> int:
-    """Check the engine's version, the GSIM's registration and the bundled model."""
+    """Check the engine's version, the GSIM's registration and each function that we wrap."""
     return 0 if examine() else 1
 
 

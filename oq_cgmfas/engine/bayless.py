@@ -8,6 +8,7 @@ import copy
 import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import Any
 
 import numba
 import numpy as np
@@ -60,6 +61,14 @@ def _nonlinear_tables() -> tuple[Array, Array]:
     return doubles(np.column_stack([1 / f3, f4, f5, np.exp(400 * f5)])), windows
 
 
+def usual_z1pt0(vs30: Any) -> Any:
+    """m; the reference depth to 1 km/s at a Vs30 in m/s, at which the basin term is zero."""
+    return ((vs30**4 + 610.0**4) / (1360.0**4 + 610.0**4)) ** (-7.67 / 4)
+
+
+_usual_z1pt0 = numba.njit(cache=True)(usual_z1pt0)
+
+
 @numba.njit(cache=True, inline="always")
 def _nonlinear(table: Array, row: int, vs30: float, rock: float) -> float:
     softness = table[row, 1] * (math.exp(table[row, 2] * (vs30 - 360.0)) - table[row, 3])
@@ -94,7 +103,7 @@ def _ln_eas(
         v = vs30[i]
         stiffness, basin = math.log(min(v, 1000.0) / 1000.0), 0.0
         if z1pt0[i] != -999.0:  # eq. 13, in km
-            usual = ((v**4 + 610.0**4) / (1360.0**4 + 610.0**4)) ** (-7.67 / 4) / 1000.0
+            usual = _usual_z1pt0(v) / 1000.0
             basin = math.log((min(z1pt0[i] / 1000.0, 2.0) + 0.01) / (usual + 0.01))
         c11 = 13 + (v > 200.0) + (v > 300.0) + (v > 500.0)
         for m in range(count):

@@ -1,6 +1,6 @@
 """What CGMFAS checks in a job, its IMTs, its contexts and its results."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -25,46 +25,54 @@ Columns = dict[str, Array]
 
 
 class Checked(Protocol):
-    """What the checks need of a CGMFAS."""
+    """What the modules that serve a CGMFAS need of it."""
 
     REQUIRES_SITES_PARAMETERS: set[str]
     gmpe: GMPE
     handle: ModelHandle
     options: Options
     said: set[str]
+    needs: frozenset[str]  # the parameters that we use ourselves, beside the base
+    unweighted: frozenset[str]  # IMTs for which its branch has a weight of zero
+    shares_work: bool  # whether another branch of the job has the same terms
 
     def requires(self) -> tuple[str, ...]: ...
 
 
 def columns_of(gsim: Checked, ctx: Array) -> Columns:
-    """The required parameters that are numbers, checked."""
+    """The required parameters that are numbers. Those that we use ourselves are checked.
+
+    What a base makes of NaN or a negative depth is its own affair, as long as it gives a result.
+    """
     table, columns = ctx.view(np.ndarray), {}
-    optional = (
-        {"clon", "clat"} - set(gsim.gmpe.REQUIRES_DISTANCES)
-        if gsim.options.source_rule.needs_surface
-        else set()
-    )
+    names, rule = table.dtype.names or (), gsim.options.source_rule
+    optional = {"clon", "clat"} - set(gsim.gmpe.REQUIRES_DISTANCES) if rule.needs_surface else set()
     for name in gsim.requires():
         if name in optional:
             continue
-        if name not in (table.dtype.names or ()):
+        if name not in names:
             raise InputError(f"CGMFAS needs {name}, which this context lacks")
         if table.dtype[name].kind in "fiu":
             columns[name] = doubles(table[name])
-    if not np.isfinite(sum(values.sum() for values in columns.values())):
-        name = next(name for name, values in columns.items() if not np.isfinite(values).all())
-        hint = "; use -999 for the depth that is usual at that Vs30" if name[0] == "z" else ""
-        raise InputError(
-            f"{name} is missing or NaN{_at(columns, ~np.isfinite(columns[name]))}{hint}"
-        )
-    if "vs30" in columns and (bad := columns["vs30"] <= 0).any():
+    _check_finite(columns, gsim.needs - optional)
+    if "vs30" in gsim.needs and (bad := columns["vs30"] <= 0).any():
         raise InputError(f"vs30 is missing or not positive{_at(columns, bad)}")
     if "z1pt0" in columns and (depth := columns["z1pt0"]).min() < 5:
-        if (bad := (depth < 0) & (depth != -999)).any():
+        if "z1pt0" in gsim.needs and (bad := (depth < 0) & (depth != -999)).any():
             raise InputError(f"z1pt0 is negative{_at(columns, bad)}; only -999 stands for unknown")
         if "vs30" in columns and _depth_looks_like_km(depth, columns["vs30"]).any():
             notices.tell(_KM_HINT, gsim.said)
+    if rule.needs_closest and "depth" in names:
+        columns["depth"] = np.nan_to_num(doubles(table["depth"]))
     return columns | _closest_if_given(table, columns) if optional else columns
+
+
+def _check_finite(columns: Columns, names: Iterable[str]) -> None:
+    for name in sorted(names):
+        if not np.isfinite(columns[name].sum()):
+            hint = "; use -999 for the depth that is usual at that Vs30" if name[0] == "z" else ""
+            where = _at(columns, ~np.isfinite(columns[name]))
+            raise InputError(f"{name} is missing or NaN{where}{hint}")
 
 
 def _closest_if_given(table: Array, columns: Columns) -> Columns:
@@ -90,13 +98,23 @@ def _depth_looks_like_km(z1pt0: Array, vs30: Array) -> Array:
 
 
 def check_imts(gsim: Checked, imts: Sequence[IMT]) -> None:
-    """Refuse what cannot be adjusted, and tell of what is adjusted only in part."""
+    """Refuse what the base cannot give, or the terms cannot adjust."""
     base.check_imts(gsim.gmpe, imts)
-    if gsim.options.terms:
-        if "regional" in gsim.options.terms:
-            notices.tell(_REGIONAL_HINT, gsim.said)
-        for message in _imt_notices(gsim.handle.model, type(gsim.gmpe).__name__, tuple(imts)):
-            notices.tell(message, gsim.said)
+    for imt in imts if gsim.options.terms else ():
+        if base.kind(imt) not in base.ADJUSTABLE:
+            raise InputError(
+                f"CGMFAS cannot adjust {imt.string}, only EAS, FAS, SA, PGA and PGV, and what an "
+                "averaging or conditional GSIM derives from those. Give this branch a weight of "
+                "zero for it, or compute it with terms = []"
+            )
+
+
+def tell_of_imts(gsim: Checked, imts: tuple[IMT, ...]) -> None:
+    """Tell of what is adjusted only in part."""
+    if "regional" in gsim.options.terms:
+        notices.tell(_REGIONAL_HINT, gsim.said)
+    for message in _imt_notices(gsim.handle.model, type(gsim.gmpe).__name__, imts):
+        notices.tell(message, gsim.said)
 
 
 @lru_cache(maxsize=64)
@@ -121,9 +139,10 @@ def _imt_notices(model: Model, base_name: str, imts: tuple[IMT, ...]) -> list[st
     return messages
 
 
-def check_job(gsim: Checked, imts: Sequence[IMT], oq: Any) -> None:
+def check_job(gsim: Checked, oq: Any) -> None:
     """What can be known from job.ini alone, before any source is processed."""
-    base.check_imts(gsim.gmpe, imts)
+    if gsim.options.interfrequency_correlation and "station_data" in oq.inputs:
+        raise InputError("interfrequency_correlation cannot reach fields conditioned on stations")
     if "site_model" in oq.inputs or getattr(oq, "hazard_calculation_id", None):
         return
     needs = gsim.REQUIRES_SITES_PARAMETERS
@@ -135,6 +154,7 @@ def check_job(gsim: Checked, imts: Sequence[IMT], oq: Any) -> None:
 
 def check_result(gsim: Checked, columns: Columns, mean: Array, sigma: Array) -> None:
     if not np.isfinite(mean.sum() + sigma.sum()):
+        _check_finite(columns, gsim.gmpe.requires() & columns.keys())
         row = np.isfinite(mean + sigma).all(axis=0).argmin()
         given = ", ".join(f"{name} = {values[row]:g}" for name, values in columns.items())
         raise InputError(f"{type(gsim.gmpe).__name__} gives no finite result for {given}")

@@ -4,35 +4,37 @@ The engine allows a GSIM class no methods of its own, and needs the real ``np.re
 annotation of ``ctx``: hence the module-level functions, and no postponed annotations.
 """
 
+import copy
 import os
+import tomllib
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import partial
 from typing import Any
 
 import numpy as np
-from openquake.hazardlib import const
+from openquake.hazardlib import const, contexts
 from openquake.hazardlib.gsim.base import GMPE
 from openquake.hazardlib.gsim.bayless_abrahamson_2018 import BaylessAbrahamson2018
-from openquake.hazardlib.imt import EAS, FAS, IMT, PGA, SA
+from openquake.hazardlib.imt import EAS, FAS, IMT, PGA, PGV, SA
 
-from ..adjustment import FourierMeasures, Measures, Moments, ResponseMeasures, adjust, rvt
 from ..adjustment.options import Options
-from ..arrays import Array, blocks
-from ..model import Model, Outputs
+from ..arrays import Array
+from ..errors import InputError
+from ..model import Model
 from ..modelfile import ModelHandle
-from . import base, bayless, checks, notices, patches
-from .checks import Columns
-from .term_paths import paths_of_terms, points_of
+from . import base, bayless, ground_motion, notices, parent, patches, rehearsal, selfcheck
+from .branch_text import branch_text
+from .evaluation import evaluate
 
-_ARGUMENTS = ("gmpe_name", "model", "model_file", *Options.__dataclass_fields__)
-_BASE_BLOCK = 20_000  # pairs: enough to hide the cost of a call to the base
-_BLOCK_VALUES = 24_000  # pairs x values a pair adjusted at once, so that they stay in cache
+DEFAULT_BASE = "BaylessAbrahamson2018"
+_ARGUMENTS = ("gmpe", "gmpe_name", "model", "model_file", *Options.__dataclass_fields__)
 
 
 class CGMFAS(GMPE):
     """An ergodic model plus non-ergodic CGM-FAS terms. docs/arguments.md has the details.
 
     :param gmpe_name: the base: an EAS or FAS model, or an SA model, adjusted through RVT
+    :param gmpe: in place of `gmpe_name`, the base with its arguments: ``{NAME: {...}}``
     :param model: the name of a bundled model, by default "bay_area"; in Python also a `Model`
     :param model_file: a trained model, in place of a bundled one
     :param terms: any of "path", "site", "source" and "regional"
@@ -41,21 +43,28 @@ class CGMFAS(GMPE):
     :param realization: a seeded epistemic branch, correlated in space and frequency
     :param phi_sp: the within-path standard deviation, in place of the derived one
     :param magnitude_taper: magnitudes between which path and source terms fade out
+    :param interfrequency_correlation: ground-motion fields get the model's, between frequencies
     :param base_arguments: passed to the base
     """
 
     DEFINED_FOR_TECTONIC_REGION_TYPE = const.TRT.ACTIVE_SHALLOW_CRUST
-    DEFINED_FOR_INTENSITY_MEASURE_TYPES = {EAS, FAS, SA, PGA}
+    DEFINED_FOR_INTENSITY_MEASURE_TYPES = {EAS, FAS, SA, PGA, PGV}
     DEFINED_FOR_INTENSITY_MEASURE_COMPONENT = const.IMC.HORIZONTAL
     DEFINED_FOR_STANDARD_DEVIATION_TYPES = {const.StdDev.TOTAL}
     REQUIRES_SITES_PARAMETERS = {"lon", "lat"}
     REQUIRES_RUPTURE_PARAMETERS = {"mag", "hypo_lon", "hypo_lat", "hypo_depth"}
     REQUIRES_DISTANCES = {"rrup"}
+    # A job sets these two; see `checks.Checked`.
+    unweighted: frozenset[str] = frozenset()
+    shares_work = False
+    needs: frozenset[str]
+    is_inside: bool  # whether the terms are applied inside the base; see `_stand_on`
 
     def __init__(
         self,
         *,
-        gmpe_name: str = "BaylessAbrahamson2018",
+        gmpe_name: str | None = None,
+        gmpe: dict[str, dict[str, Any]] | None = None,
         model: str | Model | None = None,
         model_file: str | os.PathLike[str] | None = None,
         terms: Sequence[str] = ("path",),
@@ -64,124 +73,103 @@ class CGMFAS(GMPE):
         realization: int | None = None,
         phi_sp: float | None = None,
         magnitude_taper: tuple[float, float] | None = None,
+        interfrequency_correlation: bool = False,
         **base_arguments: Any,
     ) -> None:
-        self.gmpe = base.build(gmpe_name, base_arguments, _ARGUMENTS)
+        if gmpe is None:
+            ergodic = base.build(gmpe_name or DEFAULT_BASE, base_arguments, _ARGUMENTS)
+        elif gmpe_name is None:
+            ergodic = base.from_table(gmpe, base_arguments, _ARGUMENTS)
+        else:
+            raise InputError("gmpe and gmpe_name each choose the base; give only one")
         if isinstance(model, Model) and model_file is None:
             self.handle = ModelHandle.holding(model)
         else:
             self.handle = ModelHandle(model_file, model)  # type: ignore[arg-type]
-        names = self.handle.model.check_terms(terms)
-        source_point = "hypocentre" if source_point == "hypocenter" else source_point
-        self.options = Options(names, source_point, epsilon, realization, phi_sp, magnitude_taper)
+        self.options = Options(
+            self.handle.model.check_terms(terms),
+            "hypocentre" if source_point == "hypocenter" else source_point,
+            epsilon, realization, phi_sp, magnitude_taper, interfrequency_correlation,
+        )  # fmt: skip
         self.said: set[str] = set()
-        self.set_parameters()  # takes over the base's declarations
-        extra = {
-            "SITES_PARAMETERS": set(CGMFAS.REQUIRES_SITES_PARAMETERS),
-            "RUPTURE_PARAMETERS": set(CGMFAS.REQUIRES_RUPTURE_PARAMETERS),
-            "DISTANCES": set(CGMFAS.REQUIRES_DISTANCES),
-        }
-        if self.options.source_rule.needs_closest:
-            extra["DISTANCES"] |= patches.CLOSEST
-        if not set(self.DEFINED_FOR_INTENSITY_MEASURE_TYPES) & {EAS, FAS}:  # RVT needs a spectrum
-            extra["SITES_PARAMETERS"] |= {"vs30"}
-            extra["RUPTURE_PARAMETERS"] |= {"rake", "ztor"}
-        for group, needed in extra.items():
-            name = f"REQUIRES_{group}"
-            setattr(self, name, frozenset(getattr(self.gmpe, name)) | needed)
+        if gmpe is None and epsilon is not None and "epsilon" in base.accepted(type(ergodic)):
+            name = type(ergodic).__name__
+            notices.tell(
+                f"epsilon is taken as ours; give {name} its own as gmpe.{name} = {{epsilon = ...}}",
+                self.said,
+            )
+        _stand_on(self, ergodic)
+        selfcheck.require(CGMFAS, self.options)
+
+    @property
+    def _toml(self) -> str:
+        return self._text
+
+    @_toml.setter
+    def _toml(self, text: str) -> None:
+        # To wrap a GSIM, the engine edits this text as if it had one header.
+        self._text = text if text.count("\n[") == 0 else branch_text(tomllib.loads(text))
 
     def compute(
         self, ctx: np.recarray, imts: Sequence[IMT], mean: Array, sig: Array, tau: Array, phi: Array
-    ) -> None:
+    ) -> Array | None:
         """Fill the (IMTs, pairs) arrays, as :meth:`GMPE.compute` describes."""
-        checks.check_imts(self, imts)
-        fourier = np.array([base.kind(imt) in base.FOURIER for imt in imts])
-        if fourier.any() and not fourier.all():
-            for chosen in (fourier, ~fourier):
-                out = np.zeros((4, chosen.sum(), len(ctx)))
-                self.compute(ctx, [imt for imt, yes in zip(imts, chosen) if yes], *out)
-                mean[chosen], sig[chosen], tau[chosen], phi[chosen] = out
-            return
-        for part in blocks(len(ctx) if len(imts) else 0, _BASE_BLOCK):
-            results = (array[:, part] for array in (mean, sig, tau, phi))
-            _compute_block(self, ctx[part], tuple(imts), *results)
+        if self.is_inside:
+            return self.gmpe.compute(ctx, imts, mean, sig, tau, phi)
+        return evaluate(self, ctx, tuple(imts), mean, sig, tau, phi)
 
 
-def _compute_block(gsim: CGMFAS, ctx: Array, imts: tuple[IMT, ...], *results: Array) -> None:
-    columns = checks.columns_of(gsim, ctx)
-    moments = _ergodic(gsim, ctx, columns, imts, *results)
-    model = gsim.handle.model
-    width = max(len(imts), 8) * (1 if base.kind(imts[0]) in base.FOURIER else 8)
-    points = points_of(gsim, ctx)
-    for part in blocks(len(ctx), max(_BLOCK_VALUES // width, 64)):
-        some = {name: values[part] for name, values in columns.items()}
-        paths = paths_of_terms(gsim, some, points and points[part])
-        if any(each.weight.any() for each in paths.values()):
-            measures = _measures(gsim, model, some, imts)
-            if adjust(model, gsim.options, measures, paths, moments[part], some["mag"]) < 0.25:
-                notices.tell(
-                    f"the sigma of {type(gsim.gmpe).__name__} is too small to hold a term's "
-                    "variance, so for some large earthquakes under a quarter of that term is "
-                    "applied; for the path term, phi_sp lifts this limit",
-                    gsim.said,
-                )
-    checks.check_result(gsim, columns, moments.mean, moments.sigma)
+def _stand_on(gsim: CGMFAS, ergodic: GMPE) -> None:
+    """Make `ergodic` the base, and take over its declarations.
+
+    A base that derives measures from another GSIM's, such as AvgSA from SA, must get them adjusted.
+    So a copy of `gsim` goes inside it.
+    """
+    options, gsim.gmpe = gsim.options, ergodic
+    gsim.is_inside = bool(options.terms) and base.derives_measures(ergodic)
+    if gsim.is_inside:
+        inner = copy.copy(gsim)
+        _stand_on(inner, ergodic.gmpe)
+        inner._toml, ergodic.gmpe = "[CGMFAS]", inner
+    gsim.set_parameters()
+    for name in ("weights_signs", "mixture_model"):  # the engine looks for them on the outermost
+        if hasattr(ergodic, name):
+            setattr(gsim, name, getattr(ergodic, name))
+    kinds = base.declared(ergodic)
+    if options.terms and not gsim.is_inside:
+        if kinds and not kinds & {*base.ADJUSTABLE}:
+            raise InputError(f"{type(ergodic).__name__} predicts none of EAS, FAS, SA and PGA")
+        # A conditional ModifiableGMPE asks for each of the job's IMTs that is declared here.
+        gsim.DEFINED_FOR_INTENSITY_MEASURE_TYPES = {
+            imt for imt in gsim.DEFINED_FOR_INTENSITY_MEASURE_TYPES
+            if imt.__name__ in base.ADJUSTABLE
+        }  # fmt: skip
+    if options.interfrequency_correlation and not kinds & {*base.FOURIER}:
+        raise InputError("interfrequency_correlation needs a base of EAS or FAS")
+    _require(gsim, spectrum=bool(options.terms) and not kinds & {*base.FOURIER})
 
 
-def _ergodic(
-    gsim: CGMFAS, ctx: Array, columns: Columns, imts: tuple[IMT, ...], *results: Array
-) -> Moments:
-    mean, sig, tau, phi = results
-    if type(gsim.gmpe) is BaylessAbrahamson2018 and _use_compiled(gsim):
-        spectrum = bayless.spectrum(tuple(imt.frequency for imt in imts))
-        mean[:] = spectrum.ln_eas(tuple(columns[name] for name in bayless.PARAMETERS))
-        sig[:], tau[:], phi[:], phi_s2s = spectrum.sigmas(columns["mag"])
-        return Moments(mean, sig, tau, phi, phi_s2s)
-    for array in results:  # many GSIMs add to what they find
-        array[:] = 0
-    gsim.gmpe.compute(ctx, imts, mean, sig, tau, phi)
-    return Moments(mean, sig, tau, phi, None)
+def _require(gsim: CGMFAS, spectrum: bool) -> None:
+    """Set what contexts must hold. RVT needs the parameters of a `spectrum` too."""
+    extra = {
+        "SITES_PARAMETERS": {*CGMFAS.REQUIRES_SITES_PARAMETERS, *["vs30"] * spectrum},
+        "RUPTURE_PARAMETERS": {*CGMFAS.REQUIRES_RUPTURE_PARAMETERS, *["rake", "ztor"] * spectrum},
+        "DISTANCES": {*CGMFAS.REQUIRES_DISTANCES},
+    }
+    if gsim.options.source_rule.needs_closest:
+        extra["DISTANCES"] |= patches.CLOSEST
+    gsim.needs = frozenset(set.union(*extra.values()) if gsim.options.terms else ())
+    if type(gsim.gmpe) is BaylessAbrahamson2018:
+        gsim.needs |= set(bayless.PARAMETERS)
+    if hasattr(gsim.gmpe, "params"):  # the engine adds to these, for a ModifiableGMPE that it sees
+        maker = contexts.simple_cmaker([gsim.gmpe], ["PGA"])
+        extra["SITES_PARAMETERS"] |= maker.REQUIRES_SITES_PARAMETERS
+    for group, needed in extra.items():
+        name = f"REQUIRES_{group}"
+        setattr(gsim, name, frozenset(getattr(gsim.gmpe, name)) | needed)
 
 
-def _use_compiled(gsim: CGMFAS) -> bool:
-    if not bayless.matches_engine():
-        notices.tell(
-            "this engine's BaylessAbrahamson2018 differs from our compiled copy, so the engine's "
-            "is used, which is much slower",
-            gsim.said,
-        )
-    return bayless.matches_engine()
-
-
-@lru_cache(maxsize=64)
-def _outputs(model: Model, frequencies: tuple[float, ...]) -> Outputs:
-    return model.outputs(frequencies)
-
-
-@lru_cache(maxsize=64)
-def _oscillators(model: Model, imts: tuple[IMT, ...]) -> rvt.Oscillators:
-    periods, damping = np.array([(imt.period, imt.damping / 100) for imt in imts]).T
-    return rvt.Oscillators(periods, damping, _outputs(model, tuple(rvt.GRID)).from_bands)
-
-
-def _measures(gsim: CGMFAS, model: Model, columns: Columns, imts: tuple[IMT, ...]) -> Measures:
-    if base.kind(imts[0]) in base.FOURIER:
-        return FourierMeasures(_outputs(model, tuple(imt.frequency for imt in imts)))
-    mag, vs30 = columns["mag"], columns["vs30"]
-    depth = columns.get("z1pt0", -999.0)  # only where the base itself asks for it
-    given = columns | {"z1pt0": np.where(np.less(depth, 0), base.usual_z1pt0(vs30), depth)}
-    pairs, core = tuple(given[name] for name in bayless.PARAMETERS), tuple(rvt.CORE)
-    if _use_compiled(gsim):
-        ln_core = bayless.spectrum(core).ln_eas(pairs)
-    else:
-        ln_core = bayless.with_engine(pairs, core)[0]
-    return ResponseMeasures(
-        _outputs(model, tuple(rvt.GRID)),
-        _oscillators(model, imts),
-        rvt.extend(ln_core, mag, vs30),
-        rvt.duration(mag, columns["rrup"], vs30),
-    )
-
-
-patches.install(CGMFAS, checks.check_job)
+patches.install(CGMFAS, partial(rehearsal.prepare, cls=CGMFAS))
+ground_motion.install(CGMFAS)
+parent.install(CGMFAS)
 notices.install()

@@ -1,6 +1,5 @@
 """GSIM logic trees of epistemic branches."""
 
-import json
 import math
 import os
 from pathlib import Path
@@ -13,6 +12,7 @@ from .. import files
 from ..errors import InputError
 from ..model import realizations
 from ..modelfile import choice
+from .branch_text import branch_text
 from .gsim import CGMFAS
 from .notices import logger
 
@@ -26,7 +26,39 @@ TEN_POINT = (
     (-2.599, 0.0485), (-1.644854, 0.0015), (-0.994458, 0.11), (-0.5787, 0.2093), (0.0, 0.1307),
     (0.2428, 0.3298), (0.994458, 0.0102), (1.644854, 0.11), (1.66, 0.0471), (3.3433, 0.0029),
 )  # fmt: skip
-_PRECISION = 12  # decimals of a weight
+PRECISION = 12  # decimals of a weight
+
+
+Branches = list[tuple[dict[str, Any], float]]  # arguments of CGMFAS, and weights
+
+
+def epistemic_branches(count: int | None, three_point: bool = False) -> Branches:
+    """Ten or three epsilon branches, or `count` realisations."""
+    if count is None:
+        points = THREE_POINT if three_point else TEN_POINT
+        return [({"epsilon": round(epsilon, 6)}, weight) for epsilon, weight in points]
+    if not 1 <= count <= len(BASE183):
+        raise InputError(f"the engine takes 1 to {len(BASE183)} realizations, not {count}")
+    if count % realizations.BLOCK:
+        logger.warning("the mean hazard is closest with a multiple of %d", realizations.BLOCK)
+    return [({"realization": number}, 1 / count) for number in range(count)]
+
+
+def check_weight_and_count(ergodic_weight: float, count: int) -> None:
+    if not 0 <= ergodic_weight < 1:
+        raise InputError(f"the ergodic weight must be from 0 to under 1, not {ergodic_weight}")
+    if count > len(BASE183):
+        raise InputError(
+            f"the engine takes {len(BASE183)} branches in a set, and this one would have {count}; "
+            "use fewer realizations"
+        )
+
+
+def model_arguments(model: files.PathLike | None, tree: files.PathLike) -> dict[str, Any]:
+    """How a branch in the file `tree` names a bundled model or a model file."""
+    if name := choice(model).get("name"):
+        return {"model": name}
+    return {"model_file": relative(model, tree)} if model else {}
 
 
 def write_logic_tree(
@@ -38,37 +70,24 @@ def write_logic_tree(
     ergodic_weight: float = 0.0,
     three_point: bool = False,
 ) -> None:
-    """Ten or three epsilon branches, or `count` realisations, of CGMFAS with `arguments`.
+    """A tree of `epistemic_branches` of CGMFAS with `arguments`.
 
     `model_file` may also be the name of a bundled model.
     """
     files.check_output(path, model_file)
-    if name := choice(model_file).get("name"):
-        arguments, model_file = arguments | {"model": name}, None
-    gsim = CGMFAS(model_file=model_file, **arguments)  # so that a mistake shows now
-    if not 0 <= ergodic_weight < 1:
-        raise InputError(f"the ergodic weight must be from 0 to under 1, not {ergodic_weight}")
+    chosen = model_arguments(model_file, path)
+    given = {"model_file": model_file} if "model_file" in chosen else chosen
+    gsim = CGMFAS(**arguments | given)  # so that a mistake shows now
     if not trt.isprintable():
         raise InputError(f"the tectonic region type {trt!r} has control characters")
-    if model_file:
-        arguments = arguments | {"model_file": _relative(model_file, path)}
-    branches: list[tuple[dict[str, Any], float]]
-    if count is None:
-        points = THREE_POINT if three_point else TEN_POINT
-        branches = [({"epsilon": round(epsilon, 6)}, weight) for epsilon, weight in points]
-    else:
-        most = len(BASE183) - bool(ergodic_weight)
-        if not 1 <= count <= most:
-            raise InputError(f"the engine takes 1 to {most} realizations, not {count}")
-        if count % realizations.BLOCK:
-            logger.warning("the mean hazard is closest with a multiple of %d", realizations.BLOCK)
-        branches = [({"realization": number}, 1 / count) for number in range(count)]
-    models = [_toml("CGMFAS", arguments | branch) for branch, _ in branches]
-    weights = [round(weight * (1 - ergodic_weight), _PRECISION) for _, weight in branches]
+    branches = epistemic_branches(count, three_point)
+    check_weight_and_count(ergodic_weight, len(branches) + bool(ergodic_weight))
+    models = [indented({"CGMFAS": arguments | chosen | branch}) for branch, _ in branches]
+    weights = [round(weight * (1 - ergodic_weight), PRECISION) for _, weight in branches]
     if ergodic_weight:
-        models.append(_toml(type(gsim.gmpe).__name__, gsim.gmpe.kwargs))
+        models.append(indented({type(gsim.gmpe).__name__: gsim.gmpe.kwargs}))
         weights.append(ergodic_weight)
-    weights[-1] = round(1 - sum(weights[:-1]), _PRECISION)
+    weights[-1] = round(1 - sum(weights[:-1]), PRECISION)
 
     root = ElementTree.Element("nrml", xmlns="http://openquake.org/xmlns/nrml/0.5")
     branch_set = ElementTree.SubElement(
@@ -81,21 +100,18 @@ def write_logic_tree(
     for number, (model, weight) in enumerate(zip(models, weights)):
         branch = ElementTree.SubElement(branch_set, "logicTreeBranch", branchID=f"b{number}")
         ElementTree.SubElement(branch, "uncertaintyModel").text = model
-        ElementTree.SubElement(branch, "uncertaintyWeight").text = f"{weight:.{_PRECISION}g}"
+        ElementTree.SubElement(branch, "uncertaintyWeight").text = f"{weight:.{PRECISION}g}"
     ElementTree.indent(root)
     files.write_text(path, ElementTree.tostring(root, "unicode", xml_declaration=True) + "\n")
 
 
-def _relative(model_file: files.PathLike, tree: files.PathLike) -> str:
+def relative(file: files.PathLike, tree: files.PathLike) -> str:
     """The engine resolves a file against the logic tree's folder, and takes no absolute path."""
-    relative = Path(os.path.relpath(model_file, Path(tree).absolute().parent)).as_posix()
-    if set(relative) & set("=:"):
-        raise InputError(f"the engine cannot store a file whose name has = or ':' ({relative})")
-    return relative
+    path = Path(os.path.relpath(file, Path(tree).absolute().parent)).as_posix()
+    if set(path) & set("=:"):
+        raise InputError(f"the engine cannot store a file whose name has = or ':' ({path})")
+    return path
 
 
-def _toml(name: str, arguments: dict[str, Any]) -> str:
-    # JSON's numbers, strings and lists are also TOML's.
-    values = {key: json.dumps(value, ensure_ascii=False) for key, value in arguments.items()}
-    lines = [f"[{name}]", *(f"{key} = {value}" for key, value in values.items())]
-    return "".join(f"\n          {line}" for line in lines) + "\n        "
+def indented(gsim: dict[str, dict[str, Any]]) -> str:
+    return "".join(f"\n          {line}" for line in branch_text(gsim).split("\n")) + "\n        "

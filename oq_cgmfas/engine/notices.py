@@ -4,12 +4,15 @@ A worker's own log goes nowhere, on a cluster least of all. So notices ride back
 result, and are logged where that result is unpickled: in the master.
 """
 
+import contextlib
 import contextvars
-import functools
 import logging
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from openquake.baselib import parallel
+
+from .wrapping import wrap
 
 logger = logging.getLogger("oq_cgmfas")
 _in_task: contextvars.ContextVar[set[str] | None] = contextvars.ContextVar("notices", default=None)
@@ -41,20 +44,24 @@ class _Parcel:
         return _deliver, self.content
 
 
+@contextlib.contextmanager
+def collected() -> Iterator[set[str]]:
+    """Gather the notices of a block of code, in place of telling them."""
+    messages: set[str] = set()
+    token = _in_task.set(messages)
+    try:
+        yield messages
+    finally:
+        _in_task.reset(token)
+
+
 def install() -> None:
     """Wrap the engine's task runner, in memory. A task with no notice returns what it did."""
-    run = parallel.Result.new.__func__
 
-    @functools.wraps(run)
-    def new(cls: type, *args: Any, **kwargs: Any) -> Any:
-        messages: set[str] = set()
-        token = _in_task.set(messages)
-        try:
-            result = run(cls, *args, **kwargs)
-        finally:
-            _in_task.reset(token)
+    @wrap(parallel.Result, "new", "func", "args", "mon")
+    def new(original: Callable, *args: Any, **kwargs: Any) -> Any:
+        with collected() as messages:
+            result = original(*args, **kwargs)
         if messages:
             result.cgmfas_notices = _Parcel(result.mon.calc_id, messages)
         return result
-
-    parallel.Result.new = classmethod(new)

@@ -7,69 +7,44 @@ and the points that stand for its whole rupture (`surfaces`). They also give a G
 at its job that the engine does not.
 """
 
-import functools
-import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from openquake.hazardlib import contexts, gsim_lt
-from openquake.hazardlib.gsim.base import GMPE
-from openquake.hazardlib.imt import from_string
 
 from ..errors import InputError
 from ..model import rupture as averaging
 from . import closest, surfaces
+from .base import nested
+from .wrapping import parameters_of, wrap
 
 CLOSEST = frozenset({"clon", "clat"})
 _FLAG, _SURFACE_FLAG = "cgmfas_closest", "cgmfas_surface"
 
 
-def nested(item: Any, cls: type, depth: int = 0) -> Iterator[Any]:
-    """Instances of `cls` among GSIMs, also inside wrappers such as ModifiableGMPE."""
-    if isinstance(item, cls):
-        yield item
-    elif depth < 8 and isinstance(item, GMPE | dict | list | tuple):
-        item = vars(item) if isinstance(item, GMPE) else item
-        for part in item.values() if isinstance(item, dict) else item:
-            yield from nested(part, cls, depth + 1)
+def install(cls: type, prepare: Callable[[Any], None]) -> None:
+    """Serve GSIMs of `cls`. `prepare(maker)` runs for each maker of a job that has one of them."""
 
-
-def _wrap(owner: Any, name: str) -> Callable[[Callable], None]:
-    """Replace ``owner.name`` with the decorated function, which gets the original first."""
-
-    def replace(wrapper: Callable) -> None:
-        original = getattr(owner, name)
-
-        @functools.wraps(original)
-        def wrapped(*args: Any, **kwargs: Any) -> Any:
-            return wrapper(original, *args, **kwargs)
-
-        setattr(owner, name, wrapped)
-
-    return replace
-
-
-def install(cls: type, check_job: Callable[[Any, list, Any], None]) -> None:
-    """Serve GSIMs of `cls`. `check_job(gsim, imts, oqparam)` runs before any hazard is computed."""
-
-    @_wrap(contexts.ContextMaker, "_init2")
+    @wrap(contexts.ContextMaker, "_init2")
     def init(original: Callable, maker: Any, *args: Any, **kwargs: Any) -> None:
         original(maker, *args, **kwargs)
         is_job = hasattr(maker.oq, "calculation_mode")  # and not an exporter's stand-in
-        for gsim in nested(list(maker.gsims), cls):
-            if is_job:
-                check_job(gsim, [from_string(name) for name in maker.imtls], maker.oq)
-            if CLOSEST <= gsim.REQUIRES_DISTANCES:
+        ours = list(nested(list(maker.gsims), cls))
+        for gsim in ours:
+            if gsim.options.source_rule.needs_closest:
                 maker.REQUIRES_DISTANCES -= CLOSEST  # the fields stay in the contexts
+                maker.defaultdict["depth"] = 0.0  # the site's, which is a part of rrup
                 setattr(maker, _FLAG, True)
             if gsim.options.source_rule.needs_surface:
                 maker.defaultdict.update(dict.fromkeys(surfaces.FIELDS, np.float32(0)))
                 setattr(maker, _SURFACE_FLAG, True)
                 if is_job:  # a job stores only required fields, and disaggregation needs ours
                     maker.REQUIRES_RUPTURE_PARAMETERS |= set(surfaces.FIELDS)
+        if ours and is_job:
+            prepare(maker)
 
-    @_wrap(gsim_lt.GsimLogicTree, "__toh5__")
+    @wrap(gsim_lt.GsimLogicTree, "__toh5__")
     def store(original: Callable, tree: Any) -> Any:
         # The datastore keeps one file of each base name, and the job runs on those copies.
         checksums: dict[str, str] = {}
@@ -81,7 +56,7 @@ def install(cls: type, check_job: Callable[[Any, list, Any], None]) -> None:
                 )
         return original(tree)
 
-    @_wrap(contexts, "_get_ctx_planar")
+    @wrap(contexts, "_get_ctx_planar", "planar", "sites")
     def planar(original: Callable, maker: Any, *args: Any, **kwargs: Any) -> Any:
         few = maker.fewsites
         maker.fewsites = few or hasattr(maker, _FLAG)  # here it only switches on closest points
@@ -90,13 +65,13 @@ def install(cls: type, check_job: Callable[[Any, list, Any], None]) -> None:
         finally:
             maker.fewsites = few
         if hasattr(maker, _SURFACE_FLAG):
-            given = dict(zip(_parameters(original), (maker, *args))) | kwargs
+            given = dict(zip(parameters_of(original), (maker, *args))) | kwargs
             planes, sites = surfaces.corners(given["planar"]), given["sites"].xyz
             points = averaging.source_points_of_planes(planes, surfaces.at_sea_level(sites))
             surfaces.write_points(ctx, points)
         return ctx
 
-    @_wrap(contexts.ContextMaker, "genctxs")
+    @wrap(contexts.ContextMaker, "genctxs", "same_mag_rups", "sites", "src_id")
     def finite(original: Callable, maker: Any, same_mag_rups: Any, sites: Any, src_id: int) -> Any:
         if not hasattr(maker, _FLAG):
             return original(maker, same_mag_rups, sites, src_id)
@@ -105,11 +80,6 @@ def install(cls: type, check_job: Callable[[Any, list, Any], None]) -> None:
             for rupture in same_mag_rups
             for ctx in _stock_contexts(original, maker, rupture, sites, src_id)
         )
-
-
-@functools.cache
-def _parameters(function: Callable) -> list[str]:
-    return list(inspect.signature(function).parameters)
 
 
 def _stock_contexts(genctxs: Callable, maker: Any, rupture: Any, *args: Any) -> list:

@@ -1,27 +1,30 @@
 """Read a finished calculation, and sort its branches into ergodic and non-ergodic."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from openquake.commonlib import datastore
 from openquake.hazardlib.imt import from_string
 
 from ..arrays import Array
 from ..curves import Branches, Results
 from ..errors import InputError
+from .base import nested
 from .gsim import CGMFAS
-from .patches import nested
 
 _CURVES = ("hcurves-rlzs", "hcurves-stats")
+logger = logging.getLogger("oq_cgmfas")
 
 
 @dataclass(frozen=True)
 class _Calculation:
     results: dict[str, Any]
     values: Array  # (R, N, M, L)
-    weights: Array
+    weights: Array  # (R, M)
     gsims: list[list[CGMFAS]]  # in each realisation, those that apply terms
     fractiles: dict[float, Array]  # the engine's, where it kept no realisations
 
@@ -29,7 +32,8 @@ class _Calculation:
         chosen = np.array([bool(found) == non_ergodic for found in self.gsims])
         if not chosen.any():
             return None
-        weights = self.weights[chosen] / self.weights[chosen].sum()
+        total = self.weights[chosen].sum(axis=0)  # zero for an IMT that these branches leave out
+        weights = self.weights[chosen] / np.where(total, total, np.nan)
         return Branches(self.values[chosen], weights, self.fractiles)
 
 
@@ -45,16 +49,37 @@ def _open(calculation: str) -> Any:
     return store
 
 
-def _scenario_medians(store: Any, imts: list[str], sites: int, count: int) -> Array:
-    """(R, N, M, 1): the geometric mean of the simulated fields."""
-    data = store["gmf_data"]
-    cell = store["events"]["rlz_id"][data["eid"][:]].astype(int) * sites + data["sid"][:]
-    fields = np.bincount(cell, minlength=count * sites)
-    means = []
-    for m, imt in enumerate(imts):
+def _weights(tree: Any, realizations: Any, imts: list[str]) -> Array:
+    """(R, M). A realisation has a weight for each IMT that the tree names, then the default."""
+    table = np.array([np.ravel(item.weight) for item in realizations], float)
+    named = sorted({key for branch in tree.gsim_lt.branches for key in branch.weight.dic})
+    if table.shape[1] != len(named):  # a sampled tree has only the one
+        named = []
+    return table[:, [named.index(imt) if imt in named else -1 for imt in imts]]
+
+
+def _scenario_medians(store: Any, oq: Any, sites: int, count: int) -> Array:
+    """(R, N, M, 1): the geometric mean of the simulated fields.
+
+    Where `minimum_intensity` has dropped some, it is their median, or NaN if that was dropped too.
+    """
+    data, branch = store["gmf_data"], store["events"]["rlz_id"].astype(int)
+    cell = branch[data["eid"][:]] * sites + data["sid"][:]
+    kept = np.bincount(cell, minlength=count * sites)
+    dropped = np.repeat(np.bincount(branch, minlength=count), sites) - kept
+    out = np.full((count * sites, len(oq.imtls)), np.nan)
+    for m, imt in enumerate(oq.imtls):
         logs = np.log(data[imt if imt in data else f"gmv_{m}"][:])
-        means.append(np.bincount(cell, logs, count * sites) / np.where(fields, fields, np.nan))
-    return np.exp(np.array(means).T.reshape(count, sites, -1, 1))
+        out[:, m] = np.bincount(cell, logs, len(out)) / np.where(
+            kept * (dropped == 0), kept, np.nan
+        )
+        rank = pd.Series(logs).groupby(cell).rank(method="first").to_numpy() + dropped[cell]
+        middle = (dropped[cell] > 0) & (rank == (kept + dropped)[cell] // 2 + 1)
+        middle &= np.exp(logs) >= oq.min_iml[m]
+        out[cell[middle], m] = logs[middle]
+    if oq.minimum_intensity and (blank := np.isnan(out).sum()):
+        logger.warning("%d values are blank: their medians are under minimum_intensity", blank)
+    return np.exp(out.reshape(count, sites, -1, 1))
 
 
 def _read(calculation: str) -> _Calculation:
@@ -69,15 +94,15 @@ def _read(calculation: str) -> _Calculation:
             [gsim for gsim in nested(list(item.gsim_rlz.value), CGMFAS) if gsim.options.terms]
             for item in realizations
         ]
-        weights = np.array([np.ravel(item.weight)[-1] for item in realizations])
+        weights = _weights(store["full_lt"], realizations, imts)
         fractiles = {}
         if scenario:
-            values = _scenario_medians(store, imts, len(sites), len(gsims))
+            values = _scenario_medians(store, oq, len(sites), len(gsims))
         elif "hcurves-rlzs" in store:
             values = np.moveaxis(store["hcurves-rlzs"][:], 1, 0)
         elif len({bool(found) for found in gsims}) == 1 and "mean" in oq.hazard_stats():
             stats = dict(zip(oq.hazard_stats(), np.moveaxis(store["hcurves-stats"][:], 1, 0)))
-            values, weights, gsims = stats["mean"][None], np.ones(1), gsims[:1]
+            values, weights, gsims = stats["mean"][None], np.ones((1, len(imts))), gsims[:1]
             fractiles = {q: stats[f"quantile-{q}"].astype(float) for q in oq.quantiles}
         else:
             raise InputError(

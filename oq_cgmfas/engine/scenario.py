@@ -17,9 +17,9 @@ from ..modelfile import load_model
 from ..tables.names import ALIASES
 from . import checks, tabular
 from .gsim import CGMFAS
+from .gsim import DEFAULT_BASE as DEFAULT_BASE
 from .term_paths import paths_of_terms, points_of
 
-DEFAULT_BASE = "BaylessAbrahamson2018"
 ROCK = 760.0  # m/s: the Vs30 where none is given; it moves the terms of SA a little
 logger = logging.getLogger("oq_cgmfas")
 

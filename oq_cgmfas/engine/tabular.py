@@ -16,7 +16,7 @@ from ..model.geometry import SPHERE, cartesian
 from ..model.rupture import SourcePoints
 from ..tables import Table
 from ..tables.table import distance
-from . import base, closest, surfaces
+from . import base, checks, closest, surfaces
 from .gsim import CGMFAS
 
 Given = Callable[[str], Array | None]
@@ -122,7 +122,7 @@ def named(gmpe_name: str, **ours: Any) -> CGMFAS:
         [(name, arguments)] = tomllib.loads(valid.to_toml(gmpe_name)).items()
     except ValueError:
         raise InputError(f"{gmpe_name!r} is not the name of a GSIM") from None
-    return CGMFAS(gmpe_name=name, **arguments | ours)
+    return CGMFAS(gmpe={name: arguments}, **ours)
 
 
 def imts_at(gsim: CGMFAS, frequencies: Array, response: bool | None) -> list[IMT]:
@@ -139,13 +139,11 @@ def imts_at(gsim: CGMFAS, frequencies: Array, response: bool | None) -> list[IMT
 def evaluate(gsim: CGMFAS, ctx: Array, imts: list[IMT]) -> Array:
     """(4, N, M): mean, sigma, tau and phi."""
     out = np.zeros((4, len(imts), len(ctx)))
-    try:
-        for mag in np.unique(ctx["mag"]):  # as the engine does: some GSIMs expect one magnitude
-            rows = (ctx["mag"] == mag) | np.isnan(ctx["mag"])
-            part = np.zeros((4, len(imts), rows.sum()))
-            gsim.compute(ctx[rows], imts, *part)
-            out[:, :, rows] = part
-    except KeyError as error:
-        name = type(gsim.gmpe).__name__
-        raise InputError(f"{name} has no coefficients for {error}; narrow the band") from None
+    for mag in np.unique(ctx["mag"]):  # as the engine does: some GSIMs expect one magnitude
+        rows = (ctx["mag"] == mag) | np.isnan(ctx["mag"])
+        part = np.zeros((4, len(imts), rows.sum()))
+        gsim.compute(ctx[rows], imts, *part)
+        out[:, :, rows] = part
+    if not gsim.options.terms:  # a job would pass on what the base gives, NaN included
+        checks.check_result(gsim, checks.columns_of(gsim, ctx), out[0], out[1])
     return out.transpose(0, 2, 1)

@@ -32,13 +32,11 @@ def paths_of_terms(
         geometry, starts, weights = by_rule[type(rule)]
         weight = weights[name]
         if weight.min() < 1:
-            handle = gsim.handle
-            is_bay_area = handle.checksum and not handle.path and handle.name == "bay_area"
-            hint = '; model = "california" covers more of the state' if is_bay_area else ""
             notices.tell(
                 "some ruptures or sites lie outside the model's domain, or paths are longer than "
                 f"{domain.max_length:.0f} km or deeper than {domain.max_depth:.0f} km; beyond its "
-                f"data the terms fade to zero, and the result to the ergodic one{hint}",
+                "data the terms fade to zero, and the result to the ergodic one"
+                + gsim.handle.wider,
                 gsim.said,
             )
         if options.magnitude_taper and name in ("path", "source"):

@@ -53,19 +53,20 @@ def _project(lon: Array, lat: Array, lon0: float, lat0: float) -> Array:
     return out
 
 
-@numba.njit(cache=True)
-def depth_from_distance(geometry: Array, distance: Array) -> Array:
-    """Depth below each source position at which the straight path to the site is that long."""
-    out = np.empty(len(geometry))
-    for i in range(len(geometry)):
-        ex, ey, _, sx, sy = geometry[i]
-        four = 4.0 * EARTH_RADIUS**2
-        stretch = (1.0 + (ex * ex + ey * ey) / four) * (1.0 + (sx * sx + sy * sy) / four)
-        chord2 = ((sx - ex) ** 2 + (sy - ey) ** 2) / stretch
-        # distance^2 = depth^2 + chord^2 (1 - depth / R), solved for the depth
-        half = 0.5 * chord2 / EARTH_RADIUS
-        out[i] = half + math.sqrt(max(half * half + distance[i] ** 2 - chord2, 0.0))
-    return out
+def depth_from_distance(geometry: Array, distance: Array, site_depth: Array | float = 0.0) -> Array:
+    """Depth below each source position at which the straight path to the site is that long.
+
+    `site_depth` is in km below sea level, and negative for a site above it.
+    """
+    ex, ey, _, sx, sy = geometry.T
+    four = 4.0 * EARTH_RADIUS**2
+    stretch = (1.0 + (ex * ex + ey * ey) / four) * (1.0 + (sx * sx + sy * sy) / four)
+    radius = EARTH_RADIUS - site_depth
+    chord2 = ((sx - ex) ** 2 + (sy - ey) ** 2) / stretch * (radius / EARTH_RADIUS) ** 2
+    # distance^2 = below^2 + chord^2 (1 - below / radius), solved for the depth below the site
+    half = 0.5 * chord2 / radius
+    below = half + np.sqrt(np.maximum(half * half + distance**2 - chord2, 0.0))
+    return np.maximum(below + site_depth, 0.0)
 
 
 @numba.njit(cache=True)

@@ -1,9 +1,16 @@
 """Seeded epistemic realisations: unit-variance fields, correlated in space and frequency.
 
-Realisations come in blocks of 16. A block draws 8 Gaussian fields with the prior's correlation
-(random Fourier features) and uses each with both signs. At every pair and frequency the 8 values
-are stretched, keeping their order and signs, to a normal distribution's variance and kurtosis.
-So even a small logic tree has the tails that decide the mean hazard.
+A realisation adds psi(x, f) z(x, f) to a term at the path or place x and the frequency f, in
+natural-log units. z is a Gaussian field, drawn by random Fourier features (Rahimi & Recht 2007):
+
+    z(x, f) = J^(-1/2) sum_j [a_j(f) cos(k_j . x) + b_j(f) sin(k_j . x)]
+
+The J wave vectors k, in 1 / km, follow the spectrum of the prior's kernel. a and b are standard
+normal, and correlate between frequencies as the term does.
+
+Realisations come in blocks of 16: eight such fields, each with both signs. At every pair and
+frequency the eight values are stretched, keeping their order and signs, to a normal distribution's
+variance and kurtosis. So even a small logic tree has the tails that decide the mean hazard.
 """
 
 from functools import lru_cache
@@ -70,9 +77,8 @@ def gaussian_fields(
     return (amplitudes @ waves.T.astype(np.float64)).reshape(FIELDS, -1, len(waves))
 
 
-def pick(fields: Array, realization: int) -> Array:
-    """The unit-variance values (M, N) of one realisation, from its block's fields (8, M, N)."""
-    member, negative = divmod(realization % BLOCK, 2)
+def stretched(fields: Array) -> Array:
+    """A block's fields (8, M, N), with unit variance and a normal distribution's kurtosis."""
     squares = np.square(fields) + 1e-200
     squares /= squares.mean(axis=0)
     logs = np.log(squares + 0.1)  # the offset keeps a cusp out of the field where it crosses zero
@@ -86,6 +92,15 @@ def pick(fields: Array, realization: int) -> Array:
         excess = np.log(FIELDS * sum4 / sum2**2 / 3)
         power = np.clip(power * np.exp(np.clip(-excess / (power * slope + 1e-3), -1, 1)), 0.1, 4)
     second = squares * np.exp((power - 1) * logs)
-    return (
-        (-1) ** negative * np.sign(fields[member]) * np.sqrt(second[member] / second.mean(axis=0))
-    )
+    return np.sign(fields) * np.sqrt(second / second.mean(axis=0))
+
+
+def member(unit_fields: Array, realization: int) -> Array:
+    """(M, N): one realisation, from its block's `stretched` fields."""
+    number, negative = divmod(realization % BLOCK, 2)
+    return (-1) ** negative * unit_fields[number]
+
+
+def pick(fields: Array, realization: int) -> Array:
+    """The unit-variance values (M, N) of one realisation, from its block's fields (8, M, N)."""
+    return member(stretched(fields), realization)

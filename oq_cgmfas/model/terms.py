@@ -33,6 +33,7 @@ COORDINATES = {  # name: lowest and highest accepted value
     "lon": (-180.0, 360.0),
     "lat": (-90.0, 90.0),
 }
+_CORRELATION_DRAWS = 20_000  # leave an error under 0.01
 logger = logging.getLogger("oq_cgmfas")
 
 
@@ -266,6 +267,16 @@ class Model:
             # Beyond the data the decoder is not extrapolated: a central path stands in.
             geometry[self.domain.weights(geometry)["path"] == 0] = self.generator.offset[:5]
             out[:, part] = prediction.mean[part] + self.generator.scatter(geometry, draws, random)
+        return out
+
+    def interfrequency_correlation(self, frequencies: ArrayLike) -> Array:
+        """(M, M), of the scatter in `sample`. Beyond the band it fades to none, as the terms do."""
+        outputs = self.outputs(frequencies)
+        centre = np.array(self.generator.offset[None, :5], float)
+        draws = self.generator.scatter(centre, _CORRELATION_DRAWS, np.random.RandomState(0))[:, 0]
+        spectra = draws @ frequency.interpolation(self.frequencies, outputs.frequencies).T
+        out = np.atleast_2d(np.corrcoef(spectra.T)) * np.outer(outputs.taper, outputs.taper)
+        np.fill_diagonal(out, 1.0)
         return out
 
     def band_notice(self, names: Iterable[str]) -> str:

@@ -21,7 +21,14 @@ from .basemap import Landmarks, MapSheet, save
 MAX_SITES, MAX_IMTS = 10, 4
 _BAND = (0.16, 0.84)
 _COLOURS = {"ergodic": "0.25", "non-ergodic": "#c0392b"}
-_UNITS = {"EAS": "g·s", "FAS": "the base model's unit", "SA": "g", "PGA": "g"}
+_UNITS = {
+    "EAS": "g·s",
+    "FAS": "the base model's unit",
+    "SA": "g",
+    "PGA": "g",
+    "AvgSA": "g",
+    "PGV": "cm/s",
+}
 logger = logging.getLogger("oq_cgmfas")
 
 
@@ -161,7 +168,11 @@ def _uhs(results: Results, poe: float | None) -> Figure:
     poe, words = _poe(results, poe)
     fourier = results.imts[0].startswith(("EAS", "FAS"))
     x = 1 / results.periods if fourier else np.where(results.periods, results.periods, 0.01)
-    order, columns = np.argsort(x), min(count, 3)
+    spectral = ("EAS", "FAS") if fourier else ("PGA", "SA(")
+    order = [m for m in np.argsort(x) if results.imts[m].startswith(spectral)]
+    if not order:
+        raise InputError("a uniform hazard spectrum needs SA, EAS or FAS among the job's IMTs")
+    columns = min(count, 3)
     rows = -(-count // columns)
     _check_reached(
         np.array([_motion(results, b.mean, poe) for b in _sets(results).values()]), words
@@ -178,7 +189,7 @@ def _uhs(results: Results, poe: float | None) -> Figure:
         _plain_ticks(axes.yaxis)
         axes.set_title(_site_name(results, site), fontsize=10, parse_math=False)
         axes.set_xlabel("frequency (Hz)" if fourier else "period (s); PGA at 0.01")
-        axes.set_ylabel(f"amplitude ({_describe(results.imts[0])[1]})")
+        axes.set_ylabel(f"amplitude ({_describe(results.imts[order[0]])[1]})")
     figure.suptitle(f"Uniform hazard spectrum, {words}")
     return figure
 
@@ -188,8 +199,9 @@ def _maps(
 ) -> None:
     if results.levels is None:
         heading = "Scenario: geometric mean of the ground-motion fields"
-        maps = {name: np.exp(np.tensordot(b.weights, np.log(b.values[..., 0]), 1))
-                for name, b in _sets(results).items()}  # fmt: skip
+        maps = {name: b.geometric_mean[..., 0] for name, b in _sets(results).items()}
+        if np.isnan(list(maps.values())).all():
+            raise InputError("every median is under the job's minimum_intensity; lower that")
     else:
         poe, words = _poe(results, poe)
         heading = f"Mean hazard, {words}"

@@ -1,6 +1,7 @@
 """Recorded spectra from a flatfile: the one reader of training and scoring."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -87,6 +88,14 @@ def read_recordings(path: files.PathLike, settings: Reading) -> Recordings:
     )
 
 
+def in_region(coordinates: Array, box: Sequence[float]) -> Array:
+    """(N,): whether both epicentre and station lie in [west, south, east, north]."""
+    west, south, east, north = box
+    lon, lat = coordinates[:, [0, 3]], coordinates[:, [1, 4]]
+    inside = ((lon - west) % 360 <= (east - west) % 360) & (lat >= south) & (lat <= north)
+    return np.asarray(inside.all(axis=1))
+
+
 def _select_rows(table: Table, settings: Reading) -> Table:
     if settings.drop_incomplete:
         complete = np.isfinite(np.sum([table.numbers(name) for name in COORDINATES], axis=0))
@@ -101,11 +110,7 @@ def _select_rows(table: Table, settings: Reading) -> Table:
             problem = "the value is missing; --drop-incomplete leaves such rows out"
             table.refuse(np.isnan(table.numbers(name)), name, problem)
     if settings.region:
-        west, south, east, north = settings.region
-        inside = np.ones(len(table), bool)
-        for prefix in ("hypo_", ""):
-            lon, lat = table.coordinate(prefix + "lon"), table.coordinate(prefix + "lat")
-            inside &= ((lon - west) % 360 <= (east - west) % 360) & (south <= lat) & (lat <= north)
+        inside = in_region(np.column_stack([*map(table.coordinate, COORDINATES)]), settings.region)
         if not inside.any():
             raise InputError(
                 f"{table.name}: no record has event and station in the region "

@@ -16,7 +16,7 @@ from .regions import REGION_GAP
 CHOICES = {
     "values": ("total", "within-site", "amplitude"),
     "axis": ("", "frequency", "period"),
-    "kernel": ("gaussian", "exponential"),
+    "kernel": ("gaussian", "directional", "exponential"),
     "hold_out": ("event", "cluster"),
     "recipe": ("distilled", "paper"),
 }

@@ -2,11 +2,13 @@
 
 With r the distance between two records in units of a field's lengths:
 
-    gaussian      the path's parts correlate as exp(-r^2 / 2), as in the paper
-    exponential   they correlate as exp(-r), which keeps finer detail
+    gaussian      the path's parts correlate as exp(-r^2 / 2), as in the paper. The event's own
+                  field varies with the site's position alone.
+    directional   the same, but the event's own field varies with the ray's direction too, as
+                  directivity and the radiation pattern do.
+    exponential   that event field, and parts that correlate as exp(-r), which keeps finer detail.
 
-Source, site and event fields are exp(-r) in both. An event's own field varies with the ray's
-direction as well as the site, as directivity and the radiation pattern do.
+Source, site and event fields are exp(-r) in all.
 """
 
 from collections.abc import Callable
@@ -86,8 +88,7 @@ _GAUSSIAN = (
     ("source", "source", (25, 5, 200)),
     ("station", "site", (0.2, 0.05, 1)),
     ("site", "site", (10, 2, 200)),
-    ("event_field", "site", (200, 2, 3000)),
-    ("event_field", "direction", (1.5, 0.15, 20)),
+    ("event_field", "site", (30, 2, 300)),
     ("near_site", "site", (8, 3, 100)),
     ("near_site", "direction", (0.5, 0.15, 5)),
     ("near_site", "length", (60, 10, 1000)),
@@ -99,7 +100,10 @@ _GAUSSIAN = (
     ("smooth", "site", (60, 20, 1000)),
     ("smooth", "length", (60, 10, 1000)),
 )
+_DIRECTIONAL = _GAUSSIAN[:3] + _EXPONENTIAL[3:5] + _GAUSSIAN[4:]  # with that event field
+_GAUSSIAN_SD = (0.35, 0.2, 0.4, 0.35, 0.35, 0.35, 0.4)
 FORMS = {
     "exponential": Form(1, _EXPONENTIAL, (0.3, 0.2, 0.45, 0.3, 0.5, 0.4, 0.35), 6, _neighbours),
-    "gaussian": Form(2, _GAUSSIAN, (0.35, 0.2, 0.4, 0.35, 0.35, 0.35, 0.4), 8, _scattered),
+    "gaussian": Form(2, _GAUSSIAN, _GAUSSIAN_SD, 8, _scattered),
+    "directional": Form(2, _DIRECTIONAL, _GAUSSIAN_SD, 8, _scattered),
 }

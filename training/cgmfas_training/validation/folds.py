@@ -7,10 +7,13 @@ import numpy as np
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
 from oq_cgmfas.model.geometry import SOURCE
+from oq_cgmfas.tables.flatfile import in_region
 
 from ..records import Records, levels
 from ..regions import linked
 from ..settings import Settings
+
+FEWEST_VALUES = 10  # at each frequency, in the records that a fold is fitted to
 
 
 def assign_folds(codes: Array, folds: int, seed: int) -> Array:
@@ -23,10 +26,7 @@ def assign_folds(codes: Array, folds: int, seed: int) -> Array:
 
 def in_box(records: Records, box: Sequence[float]) -> Array:
     """(N,): whether both epicentre and station lie in [west, south, east, north]."""
-    west, south, east, north = box
-    lon, lat = records.coordinates[:, [0, 3]], records.coordinates[:, [1, 4]]
-    inside = ((lon - west) % 360 <= (east - west) % 360) & (lat >= south) & (lat <= north)
-    return np.asarray(inside.all(axis=1))
+    return in_region(records.coordinates, box)
 
 
 def clusters(records: Records, gap: float) -> Array:
@@ -51,3 +51,13 @@ def folds_of(records: Records, by: str, settings: Settings) -> Array:
             fold[rows] = assign_folds(codes[rows], settings.folds, settings.seed)
             dealt |= rows
     return fold
+
+
+def can_hold_out(records: Records, by: str, settings: Settings) -> bool:
+    """Whether there are enough to deal out, and every fold leaves enough to fit."""
+    codes = clusters(records, settings.cluster_gap) if by == "cluster" else getattr(records, by)
+    if len(np.unique(codes)) < settings.folds:
+        return False
+    fold = folds_of(records, by, settings)
+    left = [np.isfinite(records.values[fold != k]).sum(axis=0) for k in range(settings.folds)]
+    return bool(np.min(left) >= FEWEST_VALUES)

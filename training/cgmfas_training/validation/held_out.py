@@ -22,8 +22,8 @@ from ..gp.random_effects import partition
 from ..records import Records, correlation, levels
 from ..settings import Settings
 from ..training import stage_key, train
+from .folds import FEWEST_VALUES, folds_of, in_box
 from .folds import assign_folds as assign_folds
-from .folds import folds_of, in_box
 
 RESAMPLES = 2000
 _DRAWS = 8  # spectra generated for each held-out record
@@ -49,7 +49,7 @@ def _predict_fold(
     paper_gp: bool,
     model_file: Path | None,
 ) -> Arrays:
-    if (empty := np.isfinite(seen.values).sum(axis=0) < 10).any():
+    if (empty := np.isfinite(seen.values).sum(axis=0) < FEWEST_VALUES).any():
         raise InputError(
             f"too few events have values at {seen.frequencies[empty][0]:g} Hz to hold any out; "
             "narrow the band with --band"
@@ -184,10 +184,10 @@ def skill(records: Records, held_out: Arrays, settings: Settings) -> dict[str, A
     }
 
 
-def correlation_error(observed: Array, modelled: Array) -> float:
-    """The RMS difference of two correlation matrices, off their diagonals."""
-    count = len(observed)
-    return float(np.sqrt(np.square(observed - modelled).sum() / max(count * (count - 1), 1)))
+def correlation_error(observed: Array, modelled: Array, rows: list[int] | None = None) -> float:
+    """The RMS difference of two correlation matrices, or of some `rows`, off their diagonals."""
+    difference = (observed - modelled)[slice(None) if rows is None else rows]
+    return float(np.sqrt(np.square(difference).sum() / max(difference.size - len(difference), 1)))
 
 
 def summarise(records: Records, held_out: Arrays, by: str, settings: Settings) -> dict[str, Any]:

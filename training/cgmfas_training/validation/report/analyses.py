@@ -17,8 +17,8 @@ from ...gp.paper import PaperGP, semivariogram_lengths
 from ...records import Records, correlation, groups, levels
 from ...settings import Settings
 from ...training import train
-from ..folds import clusters
-from ..held_out import cross_validate, summarise
+from ..folds import can_hold_out
+from ..held_out import correlation_error, cross_validate, summarise
 from . import experiments
 
 FOCUS = 10.0  # Hz, the paper's example; the nearest frequency stands in
@@ -44,8 +44,10 @@ def analyse(records: Records, settings: Settings, checkpoint: Checkpoint) -> dic
         "decoder": decoder,
     }
     kinds = ["event", "station"]
-    if len(np.unique(clusters(records, settings.cluster_gap))) >= settings.folds:
+    if can_hold_out(records, "cluster", settings):
         kinds.insert(1, "cluster")
+    else:
+        logger.warning("the events form too few clusters to hold any out; that test is skipped")
     held_out = {
         f"{by}s": summarise(
             records, cross_validate(records, by, settings, checkpoint), by, settings
@@ -197,20 +199,14 @@ def _interfrequency(
     generated = model.sample(**records.pairs, draws=draws, seed=seed)
     observed, made = correlation(within_site), correlation(np.concatenate(generated))
     count = len(observed)
-    off_diagonal = ~np.eye(count, dtype=bool)
-
-    def rms(difference: Array, rows: slice | list[int] = slice(None)) -> float:
-        chosen = difference[rows][off_diagonal[rows]]
-        return float(np.sqrt(np.mean(chosen**2))) if len(chosen) else 0.0
-
     shown = np.unique(np.linspace(0, count - 1, _MATRIX_SIDE).round().astype(int))
     return {
         "frequencies": records.frequencies[shown],
         "observed": observed[np.ix_(shown, shown)],
         "generated": made[np.ix_(shown, shown)],
-        "rms": rms(made - observed),
-        "rms_at_edges": rms(made - observed, [0, -1]),
-        "rms_if_independent": rms(observed),
+        "rms": correlation_error(observed, made),
+        "rms_at_edges": correlation_error(observed, made, [0, -1]),
+        "rms_if_independent": correlation_error(observed, np.eye(count)),
     }
 
 

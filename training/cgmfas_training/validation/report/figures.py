@@ -63,7 +63,7 @@ def network(content: Content) -> Figure:
     figure, panels = _panels(2, 4.6)
     data = content["network"]
     for axes, name, style in zip(panels, ("stations", "events"), ("r^", "b*")):
-        for outline in data.get("regions", [data["outline"]]):
+        for outline in data["regions"]:
             axes.plot(*_numbers(outline).T, color="0.3", linewidth=1)
         axes.plot(*_numbers(data[name]).T, style, markersize=4)
         axes.set_title(f"{len(data[name])} {name}")
