@@ -1,4 +1,4 @@
-"""Print the numerical errors that the manual quotes, on the demos."""
+"""Print the numerical errors that the manual quotes."""
 
 import logging
 from functools import partial
@@ -17,7 +17,8 @@ from oq_cgmfas.curves import motion_at
 from oq_cgmfas.engine.logic_tree import TEN_POINT, THREE_POINT
 from oq_cgmfas.maps.sites import grid
 
-DEMO = Path(__file__).parent.parent / "demos" / "site_hazard"
+ROOT = Path(__file__).parent.parent
+SKETCH, SCENARIO = ROOT / "tests/data/sketch", ROOT / "demos/hayward_scenario/rupture.xml"
 IMTS = {
     "BaylessAbrahamson2018": ["EAS(1.0)", "EAS(5.0)", "EAS(10.0)"],
     "BooreEtAl2014": ["PGA", "SA(0.2)", "SA(1.0)"],
@@ -34,12 +35,12 @@ def sites(table: pd.DataFrame) -> Any:
     return collection
 
 
-def demo_context(base: str) -> Any:
+def sketch_context(base: str) -> Any:
     converter = sourceconverter.SourceConverter(1.0, 4.0, 4.0, 0.4, 25.0)
-    [group] = nrml.to_python(str(DEMO / "source_model.xml"), converter)
+    [group] = nrml.to_python(str(SKETCH / "source_model.xml"), converter)
     sources = [part for item in group for part in (item if item.code == b"A" else [item])]
     maker = contexts.simple_cmaker([CGMFAS(gmpe_name=base)], IMTS[base])
-    return maker.from_srcs(sources, sites(pd.read_csv(DEMO / "sites.csv")))
+    return maker.from_srcs(sources, sites(pd.read_csv(SKETCH / "sites.csv")))
 
 
 def tree_means() -> None:
@@ -47,7 +48,7 @@ def tree_means() -> None:
     print("| base | terms | truncation | default | three-point | 16 realisations | 32 |")
     print("|---" * 7 + "|")
     for base in IMTS:
-        ctx = demo_context(base)
+        ctx = sketch_context(base)
         for terms in (["path"], ["path", "site", "source"]):
             rates = partial(curves, ctx, gmpe_name=base, terms=terms)
             drawn = [rates(realization=number) for number in range(32)]
@@ -79,7 +80,7 @@ def motions(rates: Any) -> Any:
 
 def mesh_spacing() -> None:
     """The 5 Hz path term of the Hayward rupture on coarser meshes, against finer ones."""
-    [node] = nrml.read(str(DEMO.parent / "hayward_scenario" / "rupture.xml"))
+    [node] = nrml.read(str(SCENARIO))
     lon, lat = np.random.default_rng(0).uniform([-122.6, 37.3], [-121.7, 38.1], (500, 2)).T
     places = sites(pd.DataFrame({"lon": lon, "lat": lat, "vs30": 500, "z1pt0": 200}))
     gsims = [CGMFAS(terms=[]), CGMFAS(model="bay_area"), CGMFAS(model="california")]
@@ -101,7 +102,7 @@ def mesh_spacing() -> None:
 def fractiles() -> None:
     """The greatest error in ground motion of a tree's fractiles, by the engine's rule."""
     ctx, wanted = (
-        demo_context("BaylessAbrahamson2018"),
+        sketch_context("BaylessAbrahamson2018"),
         (0.05, 0.15, 0.16, 0.25, 0.5, 0.75, 0.84, 0.85, 0.95),
     )
     print("\n| tree | terms |", *(f"{level:.0%} |" for level in wanted))
@@ -120,7 +121,7 @@ def fractiles() -> None:
 
 def hayward() -> None:
     """The scenario demo's M 7 at 1-10 Hz: terms within 10 km, and the region's variance."""
-    [node] = nrml.read(str(DEMO.parent / "hayward_scenario" / "rupture.xml"))
+    [node] = nrml.read(str(SCENARIO))
     rupture = sourceconverter.RuptureConverter(1.0).convert_node(node)
     lon, lat = grid(shapely.box(-123, 37, -121.3, 38.5), 2.0)
     places = sites(pd.DataFrame({"lon": lon, "lat": lat, "vs30": 500, "z1pt0": 230}))

@@ -17,7 +17,7 @@ SHARED = ROOT.parent / "shared"
 DATA = ROOT / "tests" / "data"
 BIN = Path(sys.executable).parent
 QUICK = {"steps": 60, "iterations": 3, "width": 32}
-HAYWARD = Fault(  # that of demos/hayward_scenario
+HAYWARD = Fault(  # that of data/sketch/rupture.xml
     [-121.82, 37.40, -121.97, 37.56, -122.08, 37.67, -122.18, 37.78, -122.25, 37.87,
      -122.37, 38.01],
     0, 12,
@@ -158,7 +158,7 @@ class Engine:
     def __init__(self, folder, home):
         self.folder, self.home, self.oq = folder, home, [str(BIN / "oq")]
         (folder / "out").mkdir(parents=True)
-        for path in (ROOT / "demos/site_hazard").glob("source_*.xml"):
+        for path in (DATA / "sketch").glob("source_*.xml"):
             self.write(path.name, path.read_text())
 
     def write(self, name, text):

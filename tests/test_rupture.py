@@ -8,9 +8,9 @@ from openquake.hazardlib.source.rupture import PointRupture
 import sources
 from averages import QUADRATURE, cells, direct_average
 from helpers import (
+    DATA,
     DECODER,
     HAYWARD,
-    ROOT,
     compute,
     context,
     path_correlation,
@@ -44,7 +44,7 @@ def term(rupture, sites, **arguments):
 
 
 def hayward(spacing):
-    [node] = nrml.read(str(ROOT / "demos/hayward_scenario/rupture.xml"))
+    [node] = nrml.read(str(DATA / "sketch/rupture.xml"))
     return sourceconverter.RuptureConverter(spacing).convert_node(node)
 
 
