@@ -1,11 +1,12 @@
 """What both commands share: one-line errors, and common option types."""
 
 import argparse
+import contextlib
 import logging
 import os
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
 from . import __version__
@@ -13,14 +14,27 @@ from .errors import InputError
 
 #: Options of every command that reads a flatfile, by the names of `tables.flatfile.Reading`.
 READING_OPTIONS: dict[str, dict[str, Any]] = {
+    "amplitude_scale": {
+        "type": float,
+        "help": "turns amplitudes into g or g s, such as 0.01 from %%g (default: by the format)",
+    },
     "spectrum": {"help": "the set of spectral columns to read, such as eas or u_f"},
+    "spectral_pattern": {
+        "metavar": "PATTERN",
+        "help": "the spectral headers of your own format, such as 'Sa_{period}s' or 'A{frequency}'",
+    },
+    "missing": {
+        "action": "append",
+        "metavar": "CODE",
+        "help": "one more code of a missing value, or NAME=CODE for one column; may be repeated",
+    },
     "axis": {"help": "whether column labels are frequency or period"},
     "region": {"type": float, "nargs": 4, "metavar": ("WEST", "SOUTH", "EAST", "NORTH")},
     "band": {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH"), "help": "Hz"},
     "drop_incomplete": {
         "action": "store_const",
         "const": True,
-        "help": "skip rows without a place",
+        "help": "skip rows without an id, a place, or a magnitude or Vs30 that is needed",
     },
     "drop_duplicates": {
         "action": "store_const",
@@ -68,6 +82,14 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--encoding", help="of a table that is neither Unicode nor Windows-1252")
 
 
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    """Those of every command that reads a flatfile."""
+    parser.add_argument("flatfile", help="CSV, .xlsx or HDF5")
+    for name, details in READING_OPTIONS.items():
+        parser.add_argument("--" + name.replace("_", "-"), **details)
+    add_table_options(parser)
+
+
 def progress(what: str) -> Callable[[int, int], None]:
     """A callback that reports on standard error, at most every two seconds."""
     last = time.monotonic()
@@ -79,6 +101,18 @@ def progress(what: str) -> Callable[[int, int], None]:
             print(f"{what}: {done:,} of {total:,} ({done / total:.0%})", file=sys.stderr)
 
     return report
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """Hold back the package's warnings."""
+    logger = logging.getLogger("oq_cgmfas")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def run(parser: Parser, argv: Sequence[str] | None) -> int:

@@ -15,6 +15,15 @@ class Branches:
     stored: dict[float, Array] = field(
         default_factory=dict
     )  # fractiles, if only statistics are kept
+    labels: tuple[str, ...] = ()  # of each realisation: its terms, and its model
+    sources: dict[str, Array] = field(default_factory=dict)  # (N, M, L) mean annual rates of each
+
+    def by_label(self) -> dict[str, "Branches"]:
+        rows = {label: np.array(self.labels) == label for label in self.labels}
+        return {
+            label: Branches(self.values[own], self.weights[own] / self.weights[own].sum(axis=0))
+            for label, own in rows.items()
+        }
 
     @property
     def _weights(self) -> Array:

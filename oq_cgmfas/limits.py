@@ -11,6 +11,7 @@ FREQUENCIES = 5_000
 BANDS = 64
 FIELD_POINTS = 4_000  # stations, or events, of one model
 RECORDS = 100_000
+UPDATE_RECORDS = 2_000
 
 
 def check(what: str, size: float, limit: int) -> None:

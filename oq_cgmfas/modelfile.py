@@ -15,6 +15,7 @@ from .errors import InputError
 from .model import Model, Prior
 from .model.aleatory import Aleatory
 from .model.carry_over import CarryOver
+from .model.correction import Correction
 from .model.generators import OddGenerator, PaperGenerator
 from .model.geometry import FEATURES, Domain
 from .model.kriging import PointField
@@ -34,6 +35,7 @@ BUNDLED = Path(__file__).parent / "data" / f"{DEFAULT}.hdf5"
 # a digit is a size, and a letter is a size that must agree within the group. F (frequencies)
 # and B (bands) agree across the file. Those in _OPTIONAL may be absent, and are in format 1.
 _OPTIONAL = ("region_means", "regions", "path_power", "recorded")
+_CORRECTION = "correction"  # holds a numbered group for each update
 _FIELD = "points:P2 lengths:C variances:BC weights:CPF precision:BP"
 _GROUPS: dict[str, tuple[Any, type, str]] = {
     "": (dict, np.float64, "frequencies:F bands:B constant:F region_means:RF"),
@@ -67,13 +69,18 @@ _GROUPS: dict[str, tuple[Any, type, str]] = {
     "source": (PointField, np.float64, _FIELD),
     "carry_over": (CarryOver, np.float64, "magnitudes:2 factor:5B sd:5B lengths:L trend:LB"),
     "aleatory": (Aleatory, np.float64, "sd:B3 scales:8 recorded:RB"),
+    _CORRECTION: (Correction, np.float32, "paths:P5 weights:PF whiteners:PBK"),
 }
 _loaded: dict[str, Model] = {}  # by checksum
 _MAX_LOADED = 16
 
 
+def _layout(group: str) -> tuple[Any, type, str]:
+    return _GROUPS[group.partition("/")[0]]
+
+
 def _shapes(group: str) -> dict[str, str]:
-    return dict(item.split(":") for item in _GROUPS[group][2].split())
+    return dict(item.split(":") for item in _layout(group)[2].split())
 
 
 def save_model(model: Model, path: files.PathLike) -> None:
@@ -83,21 +90,21 @@ def save_model(model: Model, path: files.PathLike) -> None:
     """
     newer = (model.carry_over, model.region_means, model.prior.path_power)
     version = 1 if all(item is None for item in newer) else 2
-    if model.aleatory:
+    if model.aleatory or model.corrections:
         version = 3
-    kind = "paper_generator" if isinstance(model.generator, PaperGenerator) else "odd_generator"
-    parts = {"": model, kind: model.generator}
+    parts: dict[str, Any] = {"": model, model.generator.GROUP: model.generator}
+    parts = {group: parts.get(group, getattr(model, group, None)) for group in _GROUPS}
+    parts |= {f"{_CORRECTION}/{number}": each for number, each in enumerate(model.corrections)}
     with files.atomic(path) as scratch:
         with h5py.File(scratch, "w") as root:
             root.attrs["format"], root.attrs["format_version"] = FORMAT, version
             root.attrs["projection"] = model.domain.crs
             root.attrs["metadata"] = json.dumps(model.metadata, allow_nan=False)
-            for group, (_, dtype, _) in _GROUPS.items():
-                part = parts.get(group, getattr(model, group, None))
+            for group, part in parts.items():
                 for name in _shapes(group) if part is not None else ():
                     if getattr(part, name) is None:
                         continue
-                    data: Array = np.asarray(getattr(part, name), dtype)
+                    data: Array = np.asarray(getattr(part, name), _layout(group)[1])
                     packing = {"compression": "gzip", "shuffle": True, "fletcher32": True}
                     root.create_dataset(
                         f"{group}/{name}", data=data, **(packing if data.ndim else {})
@@ -154,15 +161,15 @@ class ModelHandle:
         return '; model = "california" covers more of the state' if is_bay_area else ""
 
     @property
-    def _file(self) -> Path:
+    def file(self) -> Path:
         return self.path or BUNDLED.with_stem(self.name)
 
     def _read(self) -> bytes:
-        return files.read_bytes(self._file, "model file", limits.MODEL_BYTES)
+        return files.read_bytes(self.file, "model file", limits.MODEL_BYTES)
 
     def _lookup(self) -> Model:
         if self.checksum not in _loaded:
-            name = f"model file {self._file}"
+            name = f"model file {self.file}"
             content = self._content or self._read()
             if hashlib.sha256(content).hexdigest() != self.checksum:
                 raise InputError(f"{name} is not the one that the job started with")
@@ -213,9 +220,10 @@ def _parse(content: bytes, name: str) -> Model:
 def _assemble(arrays: dict[str, Array], metadata: dict[str, Any], version: int) -> Model:
     present = {key.rpartition("/")[0] for key in arrays}
     shared: dict[str, int] = {}
+    updates = sum(group.startswith(_CORRECTION) for group in present)
 
     def build(group: str) -> Any:
-        factory, dtype, _ = _GROUPS[group]
+        factory, dtype, _ = _layout(group)
         sizes = dict(shared)
         values: dict[str, Array] = {}
         for item, shape in _shapes(group).items():
@@ -251,6 +259,7 @@ def _assemble(arrays: dict[str, Array], metadata: dict[str, Any], version: int) 
         metadata=metadata,
         carry_over=build("carry_over") if version == 2 or "carry_over" in present else None,
         aleatory=build("aleatory") if "aleatory" in present else None,
+        corrections=tuple(build(f"{_CORRECTION}/{number}") for number in range(updates)),
     )
 
 
@@ -315,8 +324,7 @@ def _check_values(model: Model) -> None:
             aleatory.recorded is None or len(aleatory.recorded) == len(model.regional),
             "aleatory/recorded does not fit domain/regions",
         )
-    if isinstance(model.generator, PaperGenerator):
-        require(
-            8 * len(model.generator.start_bias) >= len(model.frequencies),
-            "paper_generator/start_bias has a shape too short for the frequencies",
-        )
+    require(
+        model.generator.serves(len(model.frequencies)),
+        f"{model.generator.GROUP} has a shape too short for the frequencies",
+    )

@@ -20,9 +20,8 @@ class Effects:
 
     shift: Array  # of the mean, by all terms together
     spreads: dict[str, Spread]
-    proportions: (
-        Array  # (3, M, N or 1): the model's between-event, site and single-station variance
-    )
+    #: (3, M, N or 1): the model's between-event, site and single-station variance.
+    proportions: Array
     largeness: Array | None = None  # (N,); None where all earthquakes are small
     shares: dict[str, Array] | None = None  # of `shift`, by term; only with `largeness`
     #: The variance that small earthquakes were recorded with, and how far (0 to 1) it applies.

@@ -26,10 +26,8 @@ from ..arrays import Array
 
 PHI_FLOOR = 0.30  # the within-path sigma is not taken below this
 TAU_KEPT = 0.5  # nor tau below this share of the base's
-RECORDED_MAGNITUDES = (
-    4.5,
-    5.0,
-)  # the records' variance holds up to the first; none from the second
+#: The records' variance holds in full up to the first, and not at all from the second.
+RECORDED_MAGNITUDES = (4.5, 5.0)
 
 
 @dataclass(frozen=True)
@@ -80,10 +78,8 @@ def reduction(
                 room = np.maximum(single_station2 - PHI_FLOOR**2, 0.0)
             else:
                 room = site2 if name == "site" else (1.0 - TAU_KEPT**2) * tau2
-            removed, prior = (
-                np.minimum(spread.prior, spread.coverage2 * room),
-                spread.prior + 1e-300,
-            )
+            removed = np.minimum(spread.prior, spread.coverage2 * room)
+            prior = spread.prior + 1e-300
             epistemic = removed * np.minimum(spread.epistemic / prior, 1.0)
             fit[name] = np.sqrt((removed + 1e-300) / prior)
         total = total + epistemic

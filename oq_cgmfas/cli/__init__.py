@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from .. import console
 from ..maps.command import add_map_options, write_map
-from . import doctor, info, logic_tree, map, plot, predict, score, spectra
+from . import doctor, info, logic_tree, map, plot, predict, score, spectra, update
 
 __all__ = ["add_map_options", "main", "write_map"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser, add = console.command_parser("oq-cgmfas", "Non-ergodic terms for OpenQuake.")
-    for module in (info, map, predict, spectra, score, logic_tree, plot, doctor):
+    for module in (info, map, predict, spectra, score, update, logic_tree, plot, doctor):
         module.register(add)
     return console.run(parser, argv)

@@ -1,51 +1,87 @@
 """``oq-cgmfas map``"""
 
 import argparse
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from .. import console
 from ..errors import InputError
-from ..maps.command import add_map_options, write_map
+from ..maps.command import add_map_options, is_picture, places_of, write_map
 from . import earthquake
 from .options import add_model
 
 if TYPE_CHECKING:
-    from ..arrays import Array
-    from ..model import Prediction
+    from ..model import Model, Prediction
+
+_DEPTH = 8.0  # km
 
 
 def map_terms(args: argparse.Namespace) -> None:
-    """Terms and psi for one earthquake over a grid, a polygon or a site file."""
+    """Terms and psi over a map: of one earthquake, or towards one site from all around it."""
     from ..modelfile import load_model
 
     model = load_model(args.model)
-    hypo_lon, hypo_lat, depth = args.event
     sized, fault = earthquake.is_sized(args, model), earthquake.fault_of(args)
     if not sized and (args.gmpe_name or args.vs30):
         raise InputError("--gmpe-name and --vs30 matter only with a magnitude; give it with --mag")
-
+    if args.site and fault:
+        raise InputError("--fault is one earthquake's; with --site the sources are points")
+    if args.event and args.depth is not None:
+        raise InputError("--depth goes with --site; --event has a depth of its own")
     site = {} if args.vs30 is None else {"vs30": args.vs30}
 
-    def evaluate(lon: "Array", lat: "Array") -> "Prediction":
-        if sized:
-            from ..engine.scenario import DEFAULT_BASE, scenario_terms
+    def evaluate(*pairs: Any) -> "Prediction":
+        given = dict(zip(("hypo_lon", "hypo_lat", "hypo_depth", "lon", "lat"), pairs))
+        given |= {"frequencies": args.frequencies, "terms": args.terms}
+        if not sized:
+            return model.predict(**given, progress=console.progress("pairs"))
+        from ..engine.scenario import DEFAULT_BASE, scenario_terms
 
-            return scenario_terms(
-                hypo_lon, hypo_lat, depth, lon, lat, mag=args.mag, fault=fault,
-                frequencies=args.frequencies, terms=args.terms, model=model,
-                gmpe_name=args.gmpe_name or DEFAULT_BASE, **site,
-            )  # fmt: skip
-        options = (args.frequencies, args.terms, console.progress("sites"))
-        return model.predict(hypo_lon, hypo_lat, depth, lon, lat, *options)
+        base = args.gmpe_name or DEFAULT_BASE
+        return scenario_terms(
+            **given, mag=args.mag, fault=fault, model=model, gmpe_name=base, **site
+        )
 
     label = " + ".join(model.check_terms(args.terms)).capitalize() + " term"
     if sized:
         label += f" of an M {args.mag:g}, on {args.gmpe_name or 'BaylessAbrahamson2018'},"
-    write_map(args, model.domain, evaluate, label, args.model, fault)
+    if args.site:
+        _towards_site(args, model, evaluate, label)
+    else:
+        write_map(args, model.domain, partial(evaluate, *args.event), label, args.model, fault)
+
+
+def _towards_site(
+    args: argparse.Namespace, model: "Model", evaluate: Callable[..., "Prediction"], label: str
+) -> None:
+    import numpy as np
+
+    from ..maps.knowledge import recorded
+    from ..maps.output import report_coverage, write_prediction
+    from ..model import COORDINATES, checked_pairs
+
+    depth = _DEPTH if args.depth is None else args.depth
+    checked_pairs(0, 0, depth, *args.site)
+    lon, lat, ids = places_of(args, model.domain, args.model, args.site)
+    pairs = np.broadcast_arrays(lon, lat, depth, *args.site)
+    prediction = evaluate(*pairs)
+    report_coverage(prediction)
+    if not is_picture(args.output):
+        write_prediction(args.output, ids | dict(zip(COORDINATES, pairs)), prediction)
+        return
+    from ..plotting.basemap import load_landmarks
+    from ..plotting.terms import plot_towards_site
+
+    title = "{} at {:g}°, {:g}°, by where the source is, {:g} km deep".format(
+        label, *args.site, depth
+    )
+    marks = load_landmarks(args.faults, args.places)
+    plot_towards_site(args.output, lon, lat, prediction, args.site, recorded(model), title, marks)
 
 
 def register(add: console.AddCommand) -> None:
     command = add(map_terms, "map")
     add_model(command)
-    add_map_options(command)
+    add_map_options(command, towards_site=True)
     earthquake.add_earthquake(command)

@@ -1,9 +1,13 @@
 """Options that several subcommands have."""
 
 import argparse
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import console
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..tables.flatfile import Reading
 
 
 def add_terms(command: argparse.ArgumentParser) -> None:
@@ -27,6 +31,17 @@ def gsim_arguments(args: argparse.Namespace) -> dict[str, Any]:
     """Those of CGMFAS that `add_terms` and `add_gsim_options` were given."""
     names = ("terms", "source_point", "phi_sp", "magnitude_taper")
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def reading_of(args: argparse.Namespace, **fixed: Any) -> "Reading":
+    """From the options of `console.add_reading_options`."""
+    from ..tables.flatfile import Reading
+
+    if args.amplitude_scale is not None and not 0 < args.amplitude_scale < float("inf"):
+        raise InputError(f"--amplitude-scale must be positive, not {args.amplitude_scale}")
+    names = (*console.READING_OPTIONS, "values", "encoding")
+    given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    return Reading(**given | fixed, columns=dict(args.column))
 
 
 def add_pairs(command: argparse.ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 import argparse
 
 from .. import console
-from ..maps.command import add_landmarks
+from ..maps.command import PICTURES, add_landmarks
 
 
 def plot(args: argparse.Namespace) -> None:
@@ -13,7 +13,7 @@ def plot(args: argparse.Namespace) -> None:
     from ..plotting.hazard import plot_results
     from ..tables.write import suffix
 
-    suffix(args.output, (".png", ".pdf", ".svg"))
+    suffix(args.output, PICTURES)
     results = read_results(args.calculation, args.ergodic)
     landmarks = load_landmarks(args.faults, args.places)
     plot_results(args.output, results, args.kind, args.imts, args.poe, landmarks)
@@ -23,10 +23,12 @@ def register(add: console.AddCommand) -> None:
     command = add(plot)
     command.add_argument("calculation", nargs="?", default="-1", help="id or HDF5 (default: last)")
     command.add_argument("-o", "--output", required=True, help=".png, .pdf or .svg")
-    command.add_argument("--kind", choices=("curves", "uhs", "maps"), help="default: by site count")
+    command.add_argument(
+        "--kind",
+        choices=("curves", "uhs", "sources", "terms", "maps"),
+        help="default: curves, or maps for over ten sites",
+    )
     command.add_argument("--ergodic", metavar="CALCULATION", help="take the ergodic result from it")
     command.add_argument("--imts", nargs="+", help="default: up to four of the job's")
-    command.add_argument(
-        "--poe", type=float, help="for maps and spectra (default: the job's first)"
-    )
+    command.add_argument("--poe", type=float, help="of all but curves (default: the job's first)")
     add_landmarks(command)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 from .. import console
 from ..errors import InputError
-from .options import add_gsim_options, add_terms, gsim_arguments
+from ..maps.command import PICTURES
+from .options import add_gsim_options, add_terms, gsim_arguments, reading_of
 
 if TYPE_CHECKING:
     from ..scoring.statistics import Predictions
 
-PICTURES = (".png", ".pdf", ".svg")
 logger = logging.getLogger("oq_cgmfas")
 
 
@@ -28,13 +28,9 @@ def score(args: argparse.Namespace) -> None:
     for path in args.output:
         write.suffix(path, (*write.SUFFIXES, *PICTURES))
         files.check_output(path, args.flatfile, *args.model or ())
-    if not 0 < args.amplitude_scale < float("inf"):
-        raise InputError(f"--amplitude-scale must be positive, not {args.amplitude_scale}")
+    reading = reading_of(args, drop_duplicates=True)
     models = [load_model(path) for path in args.model or [None]]
-    names = (*console.READING_OPTIONS, "values", "amplitude_scale", "encoding")
-    given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-    reading = flatfile.Reading(**given, columns=dict(args.column), drop_duplicates=True)
-    recordings = flatfile.read_recordings(args.flatfile, reading)
+    recordings = flatfile.read_recordings(args.flatfile, reading, needs=("mag", "vs30"))
     base = args.gmpe_name or (
         "BooreEtAl2014" if recordings.is_response else "BaylessAbrahamson2018"
     )
@@ -92,7 +88,7 @@ def _cautions(predictions: "Predictions", amplitudes: bool) -> list[str]:
 
 def register(add: console.AddCommand) -> None:
     command = add(score)
-    command.add_argument("flatfile", help="CSV or HDF5")
+    console.add_reading_options(command)
     command.add_argument(
         "-o", "--output", nargs="+", action="extend", default=[], metavar="FILE",
         help="any of a picture (.png, .pdf, .svg) and a table (.csv, .hdf5)",
@@ -112,13 +108,6 @@ def register(add: console.AddCommand) -> None:
         help="amplitudes, or total residuals in ln units (default: amplitudes if none is negative)",
     )  # fmt: skip
     command.add_argument(
-        "--amplitude-scale", type=float, default=1.0, help="to the base's unit: 0.01 from %%g to g"
-    )
-    for name, details in console.READING_OPTIONS.items():
-        if name != "drop_duplicates":
-            command.add_argument("--" + name.replace("_", "-"), **details)
-    console.add_table_options(command)
-    command.add_argument(
         "--magnitudes", type=float, nargs=2, default=(0, 11), metavar=("FROM", "BELOW")
     )
     command.add_argument("--max-distance", type=float, default=float("inf"), metavar="KM")
@@ -127,4 +116,3 @@ def register(add: console.AddCommand) -> None:
         help="Hz that groups of magnitude and distance pool (default 2 15)",
     )  # fmt: skip
     command.add_argument("--unseen", action="store_true", help="leave out events of the training")
-    command.set_defaults(drop_duplicates=None)

@@ -5,38 +5,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from ..arrays import Array
 from ..errors import InputError
 from ..model import Model
 from ..scoring.statistics import Predictions
 from ..tables.flatfile import Recordings
 from ..tables.planes import FINITE_FROM, planes_of
+from ..tables.seen import seen_by as seen_by
 from . import scenario, tabular
 
-_SAME_EPICENTRE, _SAME_NAMED_EPICENTRE = 0.01, 10.0  # km
-_ASSUMED = {
-    "z1pt0": "the depth that is usual at the Vs30",
-    "z2pt5": "the depth that is usual at the Vs30",
-    "rake": "strike-slip",
-    "vs30measured": "inferred",
-}
 logger = logging.getLogger("oq_cgmfas")
-
-
-def seen_by(model: Model, recordings: Recordings) -> Array:
-    """(N,): whether the model was trained on each record's event, known by id and epicentre."""
-    _, first, index = np.unique(recordings.event, return_index=True, return_inverse=True)
-    places = model.domain.project(*recordings.coordinates[first, :2].T)
-    known = model.source.points if model.source else np.empty((0, 2))
-    seen = (cdist(places, known) < _SAME_EPICENTRE).any(axis=1)
-    listed = model.metadata.get("events_seen", {})
-    for number, name in enumerate(np.array(recordings.table.ids("event_id"))[first]):
-        if name in listed:
-            there = model.domain.project(*np.array(listed[name])[:, None])[0]
-            seen[number] |= np.hypot(*(places[number] - there)) < _SAME_NAMED_EPICENTRE
-    return seen[index]
 
 
 def predict_recordings(
@@ -59,11 +37,8 @@ def predict_recordings(
         logger.warning(
             "%d events of M 5 or more lack rrup and a strike: taken as points", len(points)
         )
-    for name in sorted(_ASSUMED.keys() & set(base.gmpe.requires())) if amplitudes else ():
-        if not table.has(name):
-            logger.warning(
-                "the table has no %s, which the base needs: taken as %s", name, _ASSUMED[name]
-            )
+    if amplitudes:
+        tabular.tell_of_assumptions(table, base)
     ruptures = [(np.flatnonzero(event == code), plane) for code, plane in planes.items()]
     ctx = tabular.Rows(table.pairs(), tabular.given_by(table), ruptures).context(gsims[0])
 

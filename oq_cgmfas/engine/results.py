@@ -27,6 +27,7 @@ class _Calculation:
     weights: Array  # (R, M)
     gsims: list[list[CGMFAS]]  # in each realisation, those that apply terms
     fractiles: dict[float, Array]  # the engine's, where it kept no realisations
+    sources: dict[str, Array]  # mean annual rates over all branches
 
     def branches(self, non_ergodic: bool) -> Branches | None:
         chosen = np.array([bool(found) == non_ergodic for found in self.gsims])
@@ -34,7 +35,27 @@ class _Calculation:
             return None
         total = self.weights[chosen].sum(axis=0)  # zero for an IMT that these branches leave out
         weights = self.weights[chosen] / np.where(total, total, np.nan)
-        return Branches(self.values[chosen], weights, self.fractiles)
+        labels = tuple(_label(found) for found, own in zip(self.gsims, chosen) if own)
+        sources = self.sources if chosen.all() else {}
+        return Branches(self.values[chosen], weights, self.fractiles, labels, sources)
+
+
+def _label(gsims: list[CGMFAS]) -> str:
+    if not gsims:
+        return "ergodic"
+    handle = gsims[0].handle
+    return (
+        f"{' + '.join(gsims[0].options.terms)}, {handle.file.name if handle.path else handle.name}"
+    )
+
+
+def _sources(store: Any) -> dict[str, Array]:
+    """From a job with disagg_by_src."""
+    if "mean_rates_by_src" not in store:
+        return {}
+    rates = store["mean_rates_by_src"]
+    names = (name.decode() if isinstance(name, bytes) else str(name) for name in rates.src_id)
+    return dict(zip(names, np.moveaxis(rates.array, -1, 0).astype(float)))
 
 
 def _open(calculation: str) -> Any:
@@ -121,7 +142,8 @@ def _read(calculation: str) -> _Calculation:
             "poes": list(oq.poes or ()),
             "epicentre": store["ruptures"][0]["hypo"][:2] if scenario else None,
         }
-    return _Calculation(results, values.astype(float), weights, gsims, fractiles)
+        sources = _sources(store)
+    return _Calculation(results, values.astype(float), weights, gsims, fractiles, sources)
 
 
 def read_results(calculation: str, ergodic: str | None = None) -> Results:

@@ -1,5 +1,6 @@
 """Contexts like a job's, from the rows of a table, and a GSIM's results on them."""
 
+import logging
 import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,6 +22,15 @@ from .gsim import CGMFAS
 
 Given = Callable[[str], Array | None]
 Planes = Sequence[tuple[Array, Fault]]  # row numbers, and their rupture
+_OF_POINT = "that of a point at the hypocentre, where no fault plane is used"
+_ASSUMED = {
+    **dict.fromkeys(("z1pt0", "z2pt5"), "the depth that is usual at the Vs30"),
+    **dict.fromkeys(("rrup", "rjb", "rx", "ry0", "ztor", "width"), _OF_POINT),
+    "rake": "0, strike-slip",
+    "dip": "90, where no fault plane is used",
+    "vs30measured": "inferred",
+}
+logger = logging.getLogger("oq_cgmfas")
 
 
 @dataclass(frozen=True)
@@ -114,6 +124,23 @@ def given_by(table: Table, **instead: float | None) -> Given:
         return table.numbers(name, required) if required or table.has(name) else None
 
     return given
+
+
+def assumptions(table: Table, gsim: CGMFAS) -> list[str]:
+    """What the base needs that some rows lack, and what `Rows` puts in its place."""
+    out = []
+    for name in sorted(_ASSUMED.keys() & set(gsim.gmpe.requires())):
+        lacking = np.isnan(table.numbers(name)).sum() if table.has(name) else len(table)
+        who = "the table has" if lacking == len(table) else f"{lacking:,} rows have"
+        if lacking:
+            base_name = type(gsim.gmpe).__name__
+            out.append(f"{who} no {name}, which {base_name} needs: taken as {_ASSUMED[name]}")
+    return out
+
+
+def tell_of_assumptions(table: Table, gsim: CGMFAS) -> None:
+    for message in assumptions(table, gsim):
+        logger.warning("%s", message)
 
 
 def named(gmpe_name: str, **ours: Any) -> CGMFAS:

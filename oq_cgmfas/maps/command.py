@@ -2,16 +2,20 @@
 
 import argparse
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .. import console
 from ..errors import InputError
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from ..arrays import Array
     from ..model import Prediction
     from ..model.fault import Fault
     from ..model.geometry import Domain
+
+PICTURES = (".png", ".pdf", ".svg")
 
 
 def add_frequencies(command: argparse.ArgumentParser) -> None:
@@ -25,12 +29,19 @@ def add_landmarks(command: argparse.ArgumentParser) -> None:
     command.add_argument("--places", help="a table of name, lon and lat to label, likewise")
 
 
-def add_map_options(command: argparse.ArgumentParser) -> None:
-    """The options that `write_map` reads."""
-    command.add_argument(
-        "--event", type=float, nargs=3, required=True, metavar=("LON", "LAT", "DEPTH"),
+def add_map_options(command: argparse.ArgumentParser, towards_site: bool = False) -> None:
+    """The options that `write_map` reads. `towards_site` offers --site in place of --event."""
+    fixed = command.add_mutually_exclusive_group(required=True)
+    fixed.add_argument(
+        "--event", type=float, nargs=3, metavar=("LON", "LAT", "DEPTH"),
         help="the hypocentre, in degrees and km",
     )  # fmt: skip
+    if towards_site:
+        fixed.add_argument(
+            "--site", type=float, nargs=2, metavar=("LON", "LAT"),
+            help="map the terms at this site, of sources all around it",
+        )  # fmt: skip
+        command.add_argument("--depth", type=float, help="of those sources, km (default 8)")
     where = command.add_mutually_exclusive_group()
     where.add_argument(
         "--grid", type=float, nargs=4, metavar=("WEST", "SOUTH", "EAST", "NORTH"),
@@ -42,7 +53,31 @@ def add_map_options(command: argparse.ArgumentParser) -> None:
     add_frequencies(command)
     console.add_table_options(command)
     add_landmarks(command)
-    command.add_argument("-o", "--output", required=True, help=".csv, .hdf5 or .png")
+    command.add_argument("-o", "--output", required=True, help=".csv, .hdf5, .png, .pdf or .svg")
+
+
+def places_of(
+    args: argparse.Namespace, domain: "Domain", model_path: str | None, fixed: "ArrayLike"
+) -> tuple["Array", "Array", dict[str, Any]]:
+    """Longitudes, latitudes and ids of a map whose paths all have an end in `fixed` (lon, lat)."""
+    from .. import files
+    from ..tables import read_table, write
+    from . import sites
+    from .output import carried_ids
+
+    kind = write.suffix(args.output, (*write.SUFFIXES, *PICTURES))
+    files.check_output(args.output, args.sites, model_path)
+    if kind in PICTURES and not 1 <= len(args.frequencies or ()) <= 6:
+        raise InputError("a picture needs --frequencies, and takes at most six")
+    if args.sites:
+        table = read_table(args.sites, dict(args.column), args.encoding, headerless=("lon", "lat"))
+        return *sites.from_table(table, domain), carried_ids(table)
+    shape = sites.area(domain, args.grid, args.polygon, fixed if args.terms == ["path"] else None)
+    return *sites.grid(shape, args.spacing), {}
+
+
+def is_picture(path: str) -> bool:
+    return path.lower().endswith(PICTURES)
 
 
 def write_map(
@@ -54,32 +89,17 @@ def write_map(
     fault: "Fault | None" = None,
 ) -> None:
     """Lay out the sites, `evaluate` them, and write a table or a picture."""
-    from .. import files
-    from ..tables import read_table, write
-    from . import sites
-    from .output import carried_ids, report_coverage, write_prediction
+    from .output import report_coverage, write_prediction
 
-    kind = write.suffix(args.output, (*write.SUFFIXES, ".png"))
-    files.check_output(args.output, args.sites, model_path)
-    if kind == ".png" and not 1 <= len(args.frequencies or ()) <= 6:
-        raise InputError("a picture needs --frequencies, and takes at most six")
-    columns = {}
-    if args.sites:
-        table = read_table(args.sites, dict(args.column), args.encoding, headerless=("lon", "lat"))
-        lon, lat = sites.from_table(table, domain)
-        columns = carried_ids(table)
-    else:
-        source = None
-        if args.terms == ["path"]:
-            source = fault.edges[..., :2].reshape(-1, 2) if fault else args.event[:2]
-        lon, lat = sites.grid(sites.area(domain, args.grid, args.polygon, source), args.spacing)
+    source = fault.edges[..., :2].reshape(-1, 2) if fault else args.event[:2]
+    lon, lat, ids = places_of(args, domain, model_path, source)
     prediction = evaluate(lon, lat)
     report_coverage(prediction)
-    if kind == ".png":
+    if is_picture(args.output):
         from ..plotting.basemap import load_landmarks
         from ..plotting.terms import plot_terms
 
         landmarks = load_landmarks(args.faults, args.places)
         plot_terms(args.output, lon, lat, prediction, args.event, label, landmarks, fault)
     else:
-        write_prediction(args.output, columns | {"lon": lon, "lat": lat}, prediction)
+        write_prediction(args.output, ids | {"lon": lon, "lat": lat}, prediction)

@@ -43,3 +43,13 @@ def survey(model: Model, frequency: float = 5.0) -> Knowledge:
     coverage = domain.weights(domain.geometry(lon, lat, np.zeros_like(lon), lon, lat))["site"]
     shares = {name: values / model.prior_sd(name)[band] for name, values in psi.items()}
     return Knowledge(lon, lat, coverage, hz, shares)
+
+
+def recorded(model: Model) -> Array:
+    """(E, 2): longitude and latitude of the earthquakes that a model has learnt its terms from."""
+    if model.source:
+        return np.column_stack(model.domain.unproject(model.source.points))
+    stages = (model.metadata, *model.metadata.get("updates", ()))
+    return np.reshape(
+        [at for each in stages for at in each.get("events_seen", {}).values()], (-1, 2)
+    )

@@ -1,10 +1,24 @@
 """Interpolation in log frequency, and the fade beyond a model's band."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..arrays import Array
 
 LOW_END, HIGH_END = 0.5, 1.5  # terms reach zero at these multiples of the band's ends
+SMOOTHING = 0.3  # of the path term, in ln frequency: path effects are broader than noise
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """Frequencies to evaluate, and the faded interpolation to them."""
+
+    frequencies: Array
+    taper: Array  # (M,)
+    from_frequencies: Array  # (M, F)
+    from_bands: Array  # (M, B)
+    from_basis: Array  # (M, K), of the path network
 
 
 def interpolation(knots: Array, frequencies: Array) -> Array:
@@ -15,6 +29,13 @@ def interpolation(knots: Array, frequencies: Array) -> Array:
     weights[rows, np.minimum(below + 1, len(knots) - 1)] = position - below
     weights[rows, below] = 1.0 - (position - below)
     return weights
+
+
+def smoother(frequencies: Array, width: float = SMOOTHING) -> Array:
+    """(F, F): a spectrum times this is its Gaussian average over `width` in ln frequency."""
+    logs = np.log(frequencies)
+    weights = np.exp(-0.5 * ((logs[:, None] - logs) / width) ** 2)
+    return weights / weights.sum(axis=0)
 
 
 def taper(band: Array, frequencies: Array) -> Array:

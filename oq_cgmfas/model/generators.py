@@ -1,20 +1,45 @@
 """The decoders' random part: spectra of residuals from latent draws. All float32."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from ..arrays import Array, blocks
+from .frequency import Outputs
 from .geometry import path_features
 from .network import hardswish
 
 
 @dataclass(frozen=True, eq=False)
-class OddGenerator:
+class Generator(ABC):
+    """One class for each recipe."""
+
+    GROUP: ClassVar[str]  # in the model file
+    offset: Array  # of its inputs, which begin with a geometry
+    scale: Array
+
+    @abstractmethod
+    def mean_scores(
+        self, geometry: Array, rows: Array, network_scores: Array, outputs: Outputs
+    ) -> tuple[Array, Array]:
+        """The path term at `rows`, as scores (N, K) and the matrix (M, K) to `outputs`."""
+
+    @abstractmethod
+    def scatter(self, geometry: Array, draws: int, random: np.random.RandomState) -> Array:
+        """(draws, N, F) about the path term."""
+
+    @abstractmethod
+    def serves(self, frequencies: int) -> bool:
+        """Whether its layers are long enough for so many."""
+
+
+@dataclass(frozen=True, eq=False)
+class OddGenerator(Generator):
     """Scatter about the path term, g(z, c) - g(-z, c) plus noise: its mean is exactly zero."""
 
-    offset: Array
-    scale: Array
+    GROUP = "odd_generator"
     embedding: Array
     embedding_bias: Array
     latent: Array
@@ -22,6 +47,14 @@ class OddGenerator:
     linear: Array
     basis: Array  # (F, J)
     noise: Array  # (F,) standard deviations
+
+    def mean_scores(
+        self, geometry: Array, rows: Array, network_scores: Array, outputs: Outputs
+    ) -> tuple[Array, Array]:
+        return network_scores, outputs.from_basis
+
+    def serves(self, frequencies: int) -> bool:
+        return len(self.basis) == frequencies
 
     def decode(self, geometry: Array, z: Array) -> Array:
         """(draws, N, F) from latent draws (draws, N, Z), without the noise."""
@@ -36,14 +69,13 @@ class OddGenerator:
 
 
 @dataclass(frozen=True, eq=False)
-class PaperGenerator:
+class PaperGenerator(Generator):
     """The deconvolutional decoder of Lacour et al. It generates whole within-site residuals.
 
     The path term is its mean over `draws`, which are stored so that every call gives the same.
     """
 
-    offset: Array
-    scale: Array
+    GROUP = "paper_generator"
     embedding: Array
     embedding_bias: Array
     embedding_out: Array
@@ -56,6 +88,16 @@ class PaperGenerator:
     last: Array  # (C, 4, 1)
     last_bias: Array  # (F,)
     draws: Array  # (200, Z)
+
+    def mean_scores(
+        self, geometry: Array, rows: Array, network_scores: Array, outputs: Outputs
+    ) -> tuple[Array, Array]:
+        scores = np.zeros((len(geometry), len(self.last_bias)))
+        scores[rows] = self.mean(geometry[rows])
+        return scores, outputs.from_frequencies
+
+    def serves(self, frequencies: int) -> bool:
+        return 8 * len(self.start_bias) >= frequencies
 
     def _channels(self, geometry: Array, z: Array) -> Array:
         """What enters the last, linear, layer: (draws, N, 4 L, C)."""

@@ -51,12 +51,47 @@ class PointField:
         gram = whitened.transpose(0, 2, 1) @ whitened + 1e-9 * np.eye(shares.shape[1])
         return np.linalg.inv(gram).diagonal(0, 1, 2)
 
+    def mean(self, places: Array) -> Array:
+        """(N, F)."""
+        return (self.correlations(places) @ self.weights).sum(axis=0)
+
+    def _whitened(self, band: int, correlations: Array) -> Array:
+        return np.tensordot(self.variances[band], correlations, 1) @ self._whiteners[band]
+
+    def covariance(self, band: int, places: Array) -> Array:
+        """(N, N): of the field's error at these places."""
+        between = np.exp(-cdist(places, places) / self.lengths[:, None, None])
+        whitened = self._whitened(band, self.correlations(places))
+        return np.tensordot(self.variances[band], between, 1) - whitened @ whitened.T
+
+    def conditioned(
+        self, places: Array, alpha: Array, band_of: Array, variances: Array
+    ) -> "PointField":
+        """The field whose mean has gained cov(., places) `alpha`, with these error `variances`.
+
+        `alpha` is (N, F), `variances` (B, N), and `band_of` gives each frequency's band.
+        """
+        weights = np.concatenate(
+            [self.weights, np.zeros((len(self.lengths), *alpha.shape))], axis=1
+        )
+        correlations, precision = self.correlations(places), []
+        for band, wanted in enumerate(variances):
+            own = alpha[:, band_of == band]
+            screened = -self._whiteners[band] @ (self._whitened(band, correlations).T @ own)
+            change = np.multiply.outer(self.variances[band], np.vstack([screened, own]))
+            weights[..., band_of == band] += change
+            precision.append(matching_precision(self.covariance(band, places), wanted))
+        return PointField(
+            np.vstack([self.points, places]), self.lengths, self.variances, weights,
+            np.hstack([self.precision, precision]),
+        )  # fmt: skip
+
     def _krige(self, places: Array) -> Array:
         """(N, F + B): the mean at each frequency, then the explained fraction in each band."""
         correlations = self.correlations(places)
         columns = [(correlations @ self.weights).sum(axis=0)]
-        for variances, whitener in zip(self.variances, self._whiteners):
-            whitened = np.tensordot(variances, correlations, 1) @ whitener
+        for band, variances in enumerate(self.variances):
+            whitened = self._whitened(band, correlations)
             columns.append(np.square(whitened).sum(axis=1) / variances.sum())
         return np.column_stack(columns)
 
@@ -81,3 +116,15 @@ class PointField:
         index = np.full(len(places), len(keys))
         index[rows] = inverse
         return (to_outputs @ table[:count])[:, index], np.minimum(table[count:], 1.0)[:, index]
+
+
+def matching_precision(prior: Array, wanted: Array) -> Array:
+    """Precisions of independent observations that leave the `wanted` posterior variances."""
+    precision = np.maximum(1 / wanted - 1 / prior.diagonal(), 1e-4) / 2
+    for _ in range(10):
+        factor = linalg.cholesky(prior + np.diag(1 / precision), lower=True)
+        inverse = linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        left = (1 - np.einsum("ij,ij->j", inverse, inverse) / precision) / precision
+        # Multiplicative steps stay stable where close points share their information.
+        precision = np.clip(precision * (left / wanted) ** 1.2, 1e-4, 1e5)
+    return precision

@@ -114,7 +114,20 @@ def describe(model: Model) -> str:
             f"{data['stations']} stations",
             f"             {data.get('file')}, SHA-256 {data.get('sha256')}",
         ]
-        closing = [*skill_lines(metadata), "", f"Credit: {metadata['credit'] or 'none given'}"]
+        for update in metadata.get("updates", ()):
+            parent, data = update["parent"], update["data"]
+            provenance += [
+                f"Updated:     with {data['records']:,} records, {data['events']} events, "
+                f"{data['stations']} stations, from {data['file']}",
+                f"             its parent: {parent['name']}, SHA-256 {parent['sha256']}",
+            ]
+        before = ["Before any update:"] * ("updates" in metadata)
+        closing = [
+            *before,
+            *skill_lines(metadata),
+            "",
+            f"Credit: {metadata['credit'] or 'none given'}",
+        ]
     except (KeyError, TypeError, ValueError, AttributeError, IndexError):
         provenance, closing = [], ["The metadata is not in the usual form; see it with --json."]
     return "\n".join([*provenance, *lines, "", *closing])

@@ -17,7 +17,9 @@ from ..errors import InputError, unknown
 from . import frequency
 from .aleatory import Aleatory
 from .carry_over import CarryOver
-from .generators import OddGenerator, PaperGenerator
+from .correction import Correction
+from .frequency import Outputs as Outputs
+from .generators import Generator
 from .geometry import SITE, SOURCE, Domain, path_features
 from .kernel import Kernel
 from .kriging import PointField
@@ -59,17 +61,6 @@ class Prior:
 
 
 @dataclass(frozen=True, eq=False)
-class Outputs:
-    """Frequencies to evaluate, and the faded interpolation to them."""
-
-    frequencies: Array
-    taper: Array  # (M,)
-    from_frequencies: Array  # (M, F)
-    from_bands: Array  # (M, B)
-    from_basis: Array  # (M, K), of the path network
-
-
-@dataclass(frozen=True, eq=False)
 class Term:
     """One term at N pairs, faded by `weight`."""
 
@@ -99,13 +90,14 @@ class Model:
     domain: Domain
     prior: Prior
     network: PathNetwork
-    generator: OddGenerator | PaperGenerator
+    generator: Generator
     site: PointField | None
     source: PointField | None
     metadata: dict[str, Any]
     carry_over: CarryOver | None = None  # a file of format 1 has none
     region_means: Array | None = None  # (R, F), where the domain has several regions
     aleatory: Aleatory | None = None  # from format 3
+    corrections: tuple[Correction, ...] = ()  # one for each update, in their order
 
     @property
     def regional(self) -> Array:
@@ -165,13 +157,7 @@ class Model:
         paths, rows = Paths(geometry, weight, starts), np.flatnonzero(weight)
         coverage = scale = paths.coverage
         if name == "path":
-            scores, explained = self.network.evaluate(geometry, rows)
-            from_scores = outputs.from_basis
-            if isinstance(self.generator, PaperGenerator):
-                scores = np.zeros((len(geometry), len(self.frequencies)))
-                scores[rows] = self.generator.mean(geometry[rows])
-                from_scores = outputs.from_frequencies
-            mean = (paths.average(scores) @ from_scores.T).T
+            mean, explained = self._path(paths, rows, outputs)
         elif name == "regional":
             shares = paths.average(self.domain.shares(geometry[:, SITE])).T
             psi = self.regional_psi @ shares
@@ -191,6 +177,19 @@ class Model:
             psi = np.sqrt(1.0 - explained) * coverage
         prior = self.prior_sd(name)[:, None]
         return Term(coverage, mean, psi * prior, prior * scale)
+
+    def _path(self, paths: Paths, rows: Array, outputs: Outputs) -> tuple[Array, Array]:
+        """The mean (M, N) of each pair, and the explained fraction (B, P) of each path."""
+        scores, explained = self.network.evaluate(paths.geometry, rows)
+        scores, from_scores = self.generator.mean_scores(paths.geometry, rows, scores, outputs)
+        mean = paths.average(scores) @ from_scores.T
+        for correction in self.corrections:
+            from_bands = frequency.interpolation(self.bands, self.frequencies)
+            change = correction.apply(
+                self.prior.kernel, paths.geometry, rows, explained, from_bands
+            )
+            mean += paths.average(change) @ outputs.from_frequencies.T
+        return mean.T, explained
 
     def predict(
         self,

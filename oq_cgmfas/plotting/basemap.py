@@ -1,5 +1,6 @@
 """Map panels: true aspect, landmarks, and the area without data."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,7 +29,9 @@ _DATA = Path(__file__).parent.parent / "data"
 _HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
 _PANEL_POINTS = 230  # about the width of a map panel
 _STAR: dict[str, Any] = {"marker": "*", "markersize": 13, "color": "gold", "mec": "k", "ls": ""}
-_FAULT: dict[str, Any] = {"color": "0.15", "linewidth": 0.9}
+_FAULT: dict[str, Any] = {"color": "0.25", "linewidth": 0.7}
+_COAST: dict[str, Any] = {"color": "#1f6fa8", "linewidth": 0.9}
+COAST_STEP = 0.001  # degrees: the unit of the bundled coastline
 
 
 @dataclass(frozen=True)
@@ -45,9 +48,16 @@ def load_landmarks(faults: str | None = None, places: str | None = None) -> Land
     return Landmarks([shapely.get_coordinates(shape) for shape in shapes], list(names))
 
 
+@functools.cache
+def coastline() -> list[Array]:
+    """The world's, as lines (K, 2) of lon and lat: Natural Earth at 1:10 million, public domain."""
+    with np.load(_DATA / "coastline.npz") as stored:
+        return np.split(stored["steps"].cumsum(axis=1).T * COAST_STEP, stored["starts"])
+
+
 def save(figure: Figure, path: files.PathLike) -> None:
     with files.atomic(path) as scratch:
-        figure.savefig(scratch, dpi=130)
+        figure.savefig(scratch, dpi=150)
 
 
 class MapSheet:
@@ -136,12 +146,20 @@ class MapSheet:
         self._legend["no data: ergodic"] = Patch(facecolor="none", edgecolor="0.7", hatch="///")
 
     def _add_landmarks(self, axes: Axes) -> None:
-        (west, east), (south, north) = axes.get_xlim(), axes.get_ylim()
-        view = shapely.box(west, south, east, north)
-        for trace in self.landmarks.faults:
-            x, y = unwrap(trace[:, 0], self.centre), trace[:, 1]
-            if len(x) > 1 and np.ptp(x) < 180 and view.intersects(shapely.linestrings(x, y)):
-                [self._legend["fault"]] = axes.plot(x, y, scalex=False, scaley=False, **_FAULT)
+        (west, east), (south, north), gap = axes.get_xlim(), axes.get_ylim(), [np.nan] * 2
+        for label, lines, style in (
+            ("coast", coastline(), _COAST), ("fault", self.landmarks.faults, _FAULT)
+        ):  # fmt: skip
+            x, y = np.vstack([gap, *(part for line in lines for part in (line, gap))]).T
+            x = unwrap(x, self.centre)
+            x[1:][np.abs(np.diff(x)) > 180] = np.nan
+            seen = (x > west) & (x < east) & (y > south) & (y < north)
+            near = np.convolve(seen, np.ones(5), "same")[: len(x)] > 0
+            if seen.any():
+                kept = near | np.roll(near, 1)  # and one more after each run, to break the line
+                [self._legend[label]] = axes.plot(
+                    np.where(near, x, np.nan)[kept], y[kept], scalex=False, scaley=False, **style
+                )
         self._add_places(axes)
         if self.epicentre is not None:
             x = unwrap(np.array(self.epicentre[0]), self.centre)
@@ -174,12 +192,21 @@ class MapSheet:
                     )  # fmt: skip
                     break
 
+    def mark(self, label: str, places: Array, **style: Any) -> None:
+        """Draw `places` (N, 2) in every panel."""
+        for axes in self.axes.flat if len(places) else ():
+            [self._legend[label]] = axes.plot(
+                unwrap(places[:, 0], self.centre), places[:, 1], ls="", scalex=False, scaley=False,
+                zorder=7, **style,
+            )  # fmt: skip
+
     def save(self, path: files.PathLike, title: str) -> None:
         self.figure.suptitle(title, parse_math=False)
         if self._legend:
+            columns = min(6, int(self.figure.get_figwidth() / 1.6))
             self.figure.legend(
-                self._legend.values(), list(self._legend), loc="outside lower center", ncols=4,
-                frameon=False, fontsize=9,
+                self._legend.values(), list(self._legend), loc="outside lower center",
+                ncols=columns, frameon=False, fontsize=9,
             )  # fmt: skip
         save(self.figure, path)
 

@@ -14,6 +14,35 @@ from ..model.fault import Fault
 from .basemap import Landmarks, MapSheet
 
 
+def _sheet(
+    lon: Array, lat: Array, prediction: Prediction, landmarks: Landmarks,
+    event: Sequence[float] | None = None,
+) -> MapSheet:  # fmt: skip
+    """A row for each frequency: the mean, and psi. All rows share their colour scales."""
+    shape = (len(prediction.frequencies), 2)
+    sheet = MapSheet(lon, lat, shape, landmarks, prediction.coverage, event)
+    largest = max(np.abs(prediction.mean).max(), 0.05)
+    around_zero = Normalize(-largest, largest)
+    spread = Normalize(prediction.psi.min() - 0.005, prediction.psi.max() + 0.005)
+    for axes, hz, mean, psi in zip(
+        sheet.axes, prediction.frequencies, prediction.mean.T, prediction.psi.T
+    ):
+        sheet.draw(axes[0], mean, f"Mean, {hz:g} Hz", "ln units", "RdBu_r", around_zero)
+        sheet.draw(axes[1], psi, f"Epistemic ψ, {hz:g} Hz", "ln units", "YlGnBu_r", spread)
+    return sheet
+
+
+def plot_towards_site(
+    path: files.PathLike, lon: Array, lat: Array, prediction: Prediction, site: Sequence[float],
+    events: Array, title: str, landmarks: Landmarks,
+) -> None:  # fmt: skip
+    """Each place of the map is a source. `events` (E, 2) are the recorded ones."""
+    sheet = _sheet(lon, lat, prediction, landmarks)
+    sheet.mark("recorded earthquake", events, marker="o", ms=4, mfc="w", mec="k", mew=0.7)
+    sheet.mark("the site", np.array([site]), marker="^", ms=10, mfc="limegreen", mec="k")
+    sheet.save(path, title)
+
+
 def plot_terms(
     path: files.PathLike,
     lon: Array,
@@ -24,17 +53,8 @@ def plot_terms(
     landmarks: Landmarks,
     fault: Fault | None = None,
 ) -> None:
-    """A row for each frequency: the mean, and psi. All rows share their colour scales."""
-    shape = (len(prediction.frequencies), 2)
-    sheet = MapSheet(lon, lat, shape, landmarks, prediction.coverage, event)
-    reach = max(np.abs(prediction.mean).max(), 0.05)
-    around_zero = Normalize(-reach, reach)
-    spread = Normalize(prediction.psi.min() - 0.005, prediction.psi.max() + 0.005)
-    for axes, hz, mean, psi in zip(
-        sheet.axes, prediction.frequencies, prediction.mean.T, prediction.psi.T
-    ):
-        sheet.draw(axes[0], mean, f"Mean, {hz:g} Hz", "ln units", "RdBu_r", around_zero)
-        sheet.draw(axes[1], psi, f"Epistemic ψ, {hz:g} Hz", "ln units", "YlGnBu_r", spread)
+    """Each place of the map is a site."""
+    sheet = _sheet(lon, lat, prediction, landmarks, event)
     if fault:
         top, bottom = fault.edges
         x, y, _ = np.vstack([top, bottom[::-1], top[:1]]).T

@@ -1,7 +1,8 @@
-"""Column names: ours, and the usual ones of NGA, ESM and gmprocess flatfiles."""
+"""Our quantities, their usual column names, and the headers of spectral columns."""
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 # In order of preference, in the form that `simplify` gives.
 ALIASES = {
@@ -10,6 +11,8 @@ ALIASES = {
         "event_id": "eventid eqid earthquakeid esmeventid evid event",
         "station_id": "stationid stationsequencenumber ssn staid stationcode station",
         "network": "networkcode network",
+        "location": "locationcode",
+        "channel": "channel channelcode",
         "site_id": "siteid customsiteid id name",
         "mag": "mag earthquakemagnitude magnitude mw m",
         "hypo_lon": "hypolon hypocenterlongitude hypocentrelongitude evlongitude "
@@ -36,15 +39,51 @@ ALIASES = {
         "z2pt5": "z2pt5",
         "min_usable_freq": "minusablefreq lowestusablefreqavecomponent lowestusablefreq",
         "max_usable_freq": "maxusablefreq highestusablefreq",
+        "highpass": "highpass",
+        "lowpass": "lowpass",
     }.items()
 }
 KNOWN = {alias for aliases in ALIASES.values() for alias in aliases}
 
-_NUMBER = r"(\d+(?:[._,p]\d+)?(?:e[-+]?\d+)?)"
+
+class Quantity(NamedTuple):
+    noun: str
+    unit: str
+    low: float  # what is physical
+    high: float
+
+
+_DISTANCE = Quantity("distance", "km", 0, 20_100)
+_FREQUENCY = Quantity("frequency", "Hz", 0, 100_000)
+#: Coordinates have checks of their own.
+QUANTITIES = {
+    "mag": Quantity("magnitude", "", -3, 10),
+    "rrup": _DISTANCE,
+    "rjb": _DISTANCE,
+    "rx": _DISTANCE._replace(low=-20_100),
+    "ry0": _DISTANCE,
+    "ztor": Quantity("depth", "km", -5, 700),
+    "strike": Quantity("strike", "degrees", -360, 360),
+    "dip": Quantity("dip", "degrees", 1, 90),
+    "rake": Quantity("rake", "degrees", -360, 360),
+    "length": Quantity("length", "km", 0.001, 1800),
+    "width": Quantity("width", "km", 0.001, 400),
+    "vs30": Quantity("Vs30", "m/s", 20, 5000),
+    "vs30measured": Quantity("flag", "", 0, 1),
+    "z1pt0": Quantity("basin depth", "m", 0, 9000),
+    "z2pt5": Quantity("basin depth", "km", 0, 20),
+    **dict.fromkeys(("min_usable_freq", "max_usable_freq", "highpass", "lowpass"), _FREQUENCY),
+}
+UNITS = {name: each.unit for name, each in QUANTITIES.items()} | {"hypo_depth": "km"}
+UNITS |= dict.fromkeys(("hypo_lon", "hypo_lat", "lon", "lat"), "degrees")
+
+NUMBER = r"(?P<number>\d+(?:[._,p]\d+)?(?:e[-+]?\d+)?)"
 _SPECTRAL = re.compile(
-    rf"(?P<family>(?:[a-z0-9]+_)*?(?:eas|fas|psa|sa|freq|f|t)|)[_(\[]?(?P<axis>[ft]=)?{_NUMBER}"
-    r"(?P<unit>hz|sec|s)?(?:,[bd]=[\d.]+)?[)\]]?"
+    r"(?P<family>(?:eas|fas|psa|sa)_[a-z]\w*(?=\()|(?:[a-z0-9]+_)*?(?:eas|fas|psa|sa|freq|f|t)|)"
+    rf"[_(\[]?(?P<axis>[ft]=)?{NUMBER}"
+    r"(?P<unit>hz|sec|s)?(?:,b=[\d.]+|,d=(?:0?\.050*|5(?:\.0+)?))?[)\]]?"
 )
+_DURATION = re.compile(r"(\w+_)?t_?(0?5_[79]5|20_80|[3-9]\d|100)")  # as T90 and T5_95
 
 
 def simplify(header: str) -> str:
@@ -62,15 +101,21 @@ class Ordinate:
 
     @property
     def is_response(self) -> bool:
-        return self.family.rpartition("_")[2] in ("sa", "psa", "t")
+        words = self.family.split("_")
+        return words[-1] in ("sa", "psa", "t") or words[0] in ("sa", "psa")
+
+
+def number_in(text: str) -> float:
+    return float(re.sub("[_,p]", ".", text))
 
 
 def ordinate(header: str) -> Ordinate | None:
-    """Read EAS(5), FAS_5.0, F5.0Hz, U_F5_000, SA(0.2), T0.200S, rotD50_T0_200 or 5.0."""
-    match = _SPECTRAL.fullmatch(re.sub(r"\s", "", header.lower()))
-    if not match:
+    """Read EAS(5), FAS_5.0, F5.0Hz, U_F5_000, SA(0.2), T0.200S, psa_rotd50(0p2s) or 5.0."""
+    text = re.sub(r"\s", "", header.lower())
+    match = _SPECTRAL.fullmatch(text)
+    if not match or _DURATION.fullmatch(text):
         return None
-    value = float(re.sub("[_,p]", ".", match[3]))
+    value = number_in(match["number"])
     stated = match["axis"] or match["unit"]
     axis = None if not stated else "frequency" if stated in ("f=", "hz") else "period"
     return Ordinate(match["family"], value, axis) if value > 0 else None

@@ -19,13 +19,6 @@ from .table import Table
 FINITE_FROM = 5.0  # a smaller earthquake is a point at its hypocentre
 STATED = ("strike", "dip", "length", "width", "ztor")
 _DISTANCE_ERROR, _POOR_FIT = 0.5, 2.0  # km
-_RANGES = {
-    "strike": (-360, 360),
-    "dip": (1, 90),
-    "length": (0.01, 1800),
-    "width": (0.01, 400),
-    "ztor": (0, 650),
-}
 logger = logging.getLogger("oq_cgmfas")
 
 
@@ -99,10 +92,6 @@ def planes_of(
         return {}
     columns = table.pairs() | {"mag": mag}
     columns |= {name: table.numbers(name) for name in ("rrup", "rjb", *STATED) if table.has(name)}
-    for name in _RANGES.keys() & columns.keys():
-        low, high = _RANGES[name]
-        wrong = large & ((columns[name] < low) | (columns[name] > high))
-        table.refuse(wrong, name, f"{{}} is not a {name} from {low} to {high} (degrees or km)")
     clues = {"strike", "rrup"} if from_distances else {"strike"}
     usable = large & np.any([np.isfinite(columns[name]) for name in clues & set(columns)], axis=0)
     planes = {}

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,14 @@ from ..arrays import Array
 from ..errors import InputError, unknown
 from ..model import COORDINATES
 from ..model.geometry import SPHERE
-from . import text
-from .names import ALIASES, KNOWN, simplify
+from . import containers, text
+from .formats import Column, Format, format_of
+from .names import ALIASES, KNOWN, QUANTITIES, UNITS, simplify
 
 _MISSING_WORDS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _MISSING_NUMBERS = (-999.0, -9999.0)
+_METRES = {"m": 1.0, "km": 1000.0}
+_DEEPEST_KM = 15  # a column of basin depths with none greater is not in metres
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,'\s])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
 
 
@@ -36,40 +40,76 @@ class Table:
     mapping: Mapping[str, str]
     unit: str = "line"
     _marks: dict[str, str] = field(default_factory=dict)  # decimal mark: where first seen
+    missing: tuple[str, ...] = ()  # more codes of a missing value; NAME=CODE is for one quantity
 
     def __len__(self) -> int:
         return len(self.lines)
 
+    @cached_property
+    def _simple(self) -> list[str]:
+        return [simplify(header) for header in self.header]
+
+    @cached_property
+    def format(self) -> Format:
+        return format_of(self._simple)
+
+    def position(self, header: str, name: str = "") -> int | None:
+        """Of the column with this header, but for case, punctuation and a unit."""
+        found = [index for index, each in enumerate(self._simple) if each == simplify(header)]
+        if len(found) > 1:
+            which = " and ".join(f"{i + 1} ({self.header[i]!r})" for i in found)
+            raise InputError(f"{self.name}: columns {which} could each be {name or header}")
+        return found[0] if found else None
+
+    def sources(self, name: str) -> list[tuple[int, Column]]:
+        """The columns that give a quantity, in the order in which a row takes them."""
+        known = self.format.columns(name)
+        if wanted := self.mapping.get(name):
+            by_header = {simplify(column.header): column for column in known}
+            out = []
+            for header in [wanted] if wanted in self.header else wanted.split("|"):
+                index = (
+                    self.header.index(header)
+                    if header in self.header
+                    else self.position(header, name)
+                )
+                if index is None:
+                    raise InputError(
+                        f"{self.name} has no column {header!r}, which was given for {name}"
+                    )
+                out.append((index, by_header.get(self._simple[index], Column(header))))
+            return out
+        # A column that has our own name comes first, unless the format means something else by it.
+        own = [Column(name)] * (simplify(name) not in self.format.headers)
+        listed = {self.position(each.header, name): each for each in [*own, *known]}
+        if found := [(index, each) for index, each in listed.items() if index is not None]:
+            return found
+        for alias in ALIASES.get(name, ()):
+            if (index := self.position(alias, name)) is not None:
+                return [(index, Column(alias))]
+        return []
+
     def find(self, name: str) -> int | None:
-        simple = [simplify(header) for header in self.header]
-        wanted = self.mapping.get(name)
-        if wanted in self.header:
-            return self.header.index(wanted)
-        for alias in [simplify(wanted)] if wanted else ALIASES.get(name, [simplify(name)]):
-            found = [index for index, header in enumerate(simple) if header == alias]
-            if len(found) > 1:
-                which = " and ".join(f"{i + 1} ({self.header[i]!r})" for i in found)
-                raise InputError(f"{self.name}: columns {which} could each be {name}")
-            if found:
-                return found[0]
-        if wanted:
-            raise InputError(f"{self.name} has no column {wanted!r}, which was given for {name}")
-        return None
+        return next((index for index, _ in self.sources(name)), None)
 
     def has(self, name: str) -> bool:
         return self.find(name) is not None
 
-    def index(self, column: str | int) -> int:
+    def index(self, column: str | int, row: int | None = None) -> int:
+        """With a `row`, of the column that gives that row its value."""
         index = column if isinstance(column, int) else self.find(column)
         if index is None:
             raise InputError(
                 f"{self.name} has no column for {column}; add one, or name yours with "
                 f"--column {column}=HEADER"
             )
+        if row is not None and isinstance(column, str) and len(self.sources(column)) > 1:
+            origin = int(self.merged(column)[1][row])
+            return index if origin < 0 else origin
         return index
 
     def where(self, row: int, column: str | int) -> str:
-        return f"{self.unit} {self.lines[row]}, column {self.header[self.index(column)]!r}"
+        return f"{self.unit} {self.lines[row]}, column {self.header[self.index(column, row)]!r}"
 
     def error(self, row: int, column: str | int, problem: str) -> InputError:
         return InputError(f"{self.name}, {self.where(row, column)}: {problem}")
@@ -78,7 +118,8 @@ class Table:
         """Raise for the first `bad` row; {} in `problem` stands for its cell."""
         if bad.any():
             row = int(bad.argmax())
-            raise self.error(row, column, problem.format(self.columns[self.index(column)][row]))
+            cell = self.columns[self.index(column, row)][row]
+            raise self.error(row, column, problem.format(cell))
 
     def select(self, keep: Array) -> "Table":
         rows = np.flatnonzero(keep)
@@ -86,26 +127,85 @@ class Table:
             column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows]
             for column in self.columns
         ]
-        return Table(self.name, self.header, columns, self.lines[rows], self.mapping, self.unit)
+        return replace(self, columns=columns, lines=self.lines[rows], _marks={})
+
+    def _codes(self, name: str) -> set[str]:
+        """Of a missing value, beyond the usual ones; in lower case."""
+        given = (code.rpartition("=") for code in (*self.format.missing, *self.missing))
+        return {code.strip().lower() for only, _, code in given if only in ("", name)}
+
+    def _words(self, index: int, name: str) -> list[str]:
+        absent = {"nan", "-999", "-9999", "#n/a", *self._codes(name)}
+        words = (re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(cell)) for cell in self.columns[index])
+        return ["" if word.lower() in absent else word for word in words]
 
     def ids(self, column: str) -> list[str]:
         """Text as it stands, except that 12.0 is 12 and a missing value is empty."""
-        cells = (str(cell) for cell in self.columns[self.index(column)])
-        ids = (re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell) for cell in cells)
-        return ["" if cell.lower() in ("nan", "-999", "-9999", "#n/a") else cell for cell in ids]
+        self.index(column)
+        choices = zip(*(self._words(index, column) for index, _ in self.sources(column)))
+        return [next(filter(None, each), "") for each in choices]
 
     def numbers(self, column: str | int, required: bool = False) -> Array:
-        """Floats, with NaN where a value is missing."""
-        cells = self.columns[self.index(column)]
-        values = cells.astype(float) if isinstance(cells, np.ndarray) else self._parse(column)
-        self.refuse(np.isinf(values), column, "{} is not a finite number")
-        values[np.isin(values, _MISSING_NUMBERS)] = np.nan
+        """Floats in our unit, with NaN where a value is missing."""
+        values = self.read(column) if isinstance(column, int) else self.merged(column)[0]
         if required:
             self.refuse(np.isnan(values), column, "the value is missing")
         return values
 
-    def _parse(self, column: str | int) -> Array:
-        cells = self.columns[self.index(column)]
+    def merged(self, name: str) -> tuple[Array, Array]:
+        """A quantity's values, and the index of the column that gave each; -1 where none did."""
+        self.index(name)
+        values, origin = np.full(len(self), np.nan), np.full(len(self), -1)
+        for index, column in self.sources(name):
+            if column.codes is None:
+                given = self.read(index, name, np.isnan(values))
+            else:
+                given = np.array([
+                    np.nan if w.lower() in _MISSING_WORDS else column.codes.get(w, column.other)
+                    for w in self._words(index, name)
+                ])  # fmt: skip
+            fresh = np.isnan(values) & np.isfinite(given)
+            values[fresh], origin[fresh] = given[fresh], index
+        if name == "rake":
+            values = np.where(np.abs(values) > 180, values - 360 * np.sign(values), values)
+        return values, origin
+
+    def unit_of(self, index: int, name: str) -> str:
+        """What the header or the format says of a length's unit; else the quantity's own."""
+        own = UNITS.get(name, "")
+        if own not in _METRES:
+            return own
+        if stated := re.search(r"[(\[]\s*(k?m)\s*[)\]]", self.header[index]):
+            return stated[1]
+        unit = next((column.unit for at, column in self.sources(name) if at == index), "") or own
+        if unit == "m or km":
+            return "m" if np.nanmax(self.read(index), initial=0) > _DEEPEST_KM else "km"
+        return unit
+
+    def read(self, index: int, name: str = "", used: Array | bool = True) -> Array:
+        """One column. With a quantity's `name`, it is converted and its `used` rows are checked."""
+        cells, codes = self.columns[index], self._codes(name)
+        values = cells.astype(float) if isinstance(cells, np.ndarray) else self._parse(index, codes)
+        self.refuse(np.isinf(values), index, "{} is not a finite number")
+        numeric = [
+            float(code) for code in codes if re.fullmatch(r"[-+]?\d*\.?\d+(e[-+]?\d+)?", code)
+        ]
+        values[np.isin(values, [*_MISSING_NUMBERS, *numeric])] = np.nan
+        if UNITS.get(name) in _METRES:
+            values *= _METRES[self.unit_of(index, name)] / _METRES[UNITS[name]]
+        if name in QUANTITIES:
+            noun, unit, low, high = QUANTITIES[name]
+            span = f"{low:g} to {high:g} {unit}".strip()
+            self.refuse(
+                ((values < low) | (values > high)) & used, index,
+                f"{{}} is not a {noun} from {span}; a code for no value is given with --missing",
+            )  # fmt: skip
+        return values
+
+    def _parse(self, column: int, codes: set[str]) -> Array:
+        cells = self.columns[column]
+        if codes:
+            cells = ["" if cell.lower() in codes else cell for cell in cells]
         try:
             values = np.array([cell or "nan" for cell in cells], float)
         except ValueError:
@@ -145,8 +245,6 @@ class Table:
         low, high = COORDINATES[name]
         outside = (values < low) | (values > high)
         if name == "hypo_depth":
-            if re.search(r"[(\[]\s*m\s*[)\]]", self.header[self.index(name)]):
-                raise self.error(0, name, "the header says metres; depths must be in km")
             self.refuse(outside, name, "{} is not a depth in km; is it in metres?")
             if np.median(values) < -1:
                 self.refuse(values < -1, name, "{} is above ground; depths count downwards")
@@ -177,49 +275,27 @@ def read_table(
     mapping: Mapping[str, str] | None = None,
     encoding: str | None = None,
     headerless: Sequence[str] = (),
+    missing: Sequence[str] = (),
 ) -> Table:
-    """Read delimited text, gzipped or not, or HDF5. `mapping` gives the header for a name."""
+    """Read delimited text, gzipped or not, a workbook or HDF5.
+
+    `mapping` gives the header for a name, or several with | between. `missing` is `Table`'s.
+    """
     name, mapping = str(path), dict(mapping or {})
-    for key in mapping:
+    for key in [*mapping, *(code.partition("=")[0] for code in missing if "=" in code)]:
         if key not in ALIASES:
             raise unknown("column name", key, ALIASES)
     content = files.read_bytes(path, "table", limits.TABLE_BYTES)
+    known = KNOWN | {simplify(part) for header in mapping.values() for part in header.split("|")}
+    columns: list[Any]
     if content.startswith(files.HDF5_SIGNATURE):
-        header, columns = _hdf5_columns(content, name)
-        rows = len(columns[0]) if columns else 0
-        table = Table(name, header, columns, np.arange(1, rows + 1), mapping, "row")
+        header, columns = containers.hdf5_columns(content, name)
+        lines, unit = list(range(1, len(columns[0]) + 1) if columns else ()), "row"
+    elif content.startswith(containers.ZIP_SIGNATURE):
+        (header, columns, lines), unit = containers.workbook_columns(content, name, known), "row"
     else:
-        known = KNOWN | {simplify(header) for header in mapping.values()}
         decoded = text.decode(content, name, encoding)
-        header, cells, lines = text.parse(decoded, name, known, headerless)
-        table = Table(name, header, list(cells), np.array(lines), mapping)
-    if not len(table):
+        (header, columns, lines), unit = text.parse(decoded, name, known, headerless), "line"
+    if not lines:
         raise InputError(f"{name} has no rows of data")
-    return table
-
-
-def _hdf5_columns(content: bytes, name: str) -> tuple[list[str], list[Any]]:
-    """A dataset a column, or one compound dataset; a 2-D dataset is a column a frequency."""
-    datasets = files.read_hdf5(content, name, limits.TABLE_BYTES)[1]
-    datasets = {path.rpartition("/")[2]: data for path, data in datasets.items()}
-    frequencies = datasets.pop("frequencies", np.empty(0))
-    columns: dict[str, Array] = {}
-    for key, data in datasets.items():
-        if data.ndim == 1:
-            columns |= {part: data[part] for part in data.dtype.names or ()} or {key: data}
-        elif data.ndim == 2 and data.shape[1:] == frequencies.shape:
-            family = key if key.lower().endswith(("eas", "fas")) else f"{key}_f"
-            columns |= {f"{family}({f}Hz)": data[:, i] for i, f in enumerate(frequencies)}
-        elif data.ndim:
-            raise InputError(f"{name}: {key} is not 1-D and does not match a `frequencies` dataset")
-    if len({len(column) for column in columns.values()}) > 1:
-        sizes = {len(column): key for key, column in columns.items()}
-        raise InputError(f"{name}: its datasets differ in length ({sizes})")
-    return list(columns), [
-        column if column.dtype.kind in "fiub" else [_as_text(cell) for cell in column]
-        for column in columns.values()
-    ]
-
-
-def _as_text(cell: object) -> str:
-    return (cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).strip()
+    return Table(name, header, columns, np.array(lines), mapping, unit, missing=tuple(missing))

@@ -8,7 +8,7 @@ import itertools
 import logging
 import re
 import zlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from .. import limits
 from ..errors import InputError
@@ -16,7 +16,7 @@ from .names import simplify
 
 logger = logging.getLogger("oq_cgmfas")
 _DELIMITERS = ",;\t| "
-_TITLE_LINES = 200
+TITLE_LINES = 200
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,7 +31,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     if content.startswith(b"\x1f\x8b"):
         content = _gunzip(content, name)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{name} is a spreadsheet or a zip archive; save it as CSV")
+        raise InputError(f"{name} is an old spreadsheet or an archive; save it as CSV or .xlsx")
     encoding = next((found for mark, found in _MARKS if content.startswith(mark)), encoding)
     head = content[:400]
     if not encoding and 4 * head.count(0) > len(head):
@@ -86,7 +86,7 @@ def _rows(text: str, delimiter: str, name: str, skip: int = 0) -> Iterator[tuple
 def _find_header(text: str, name: str, known: Collection[str]) -> tuple[int, str] | None:
     """Lines above the header, and the delimiter: where the most column names are recognised."""
     best, found = 1.0, None
-    for skip, line in enumerate(itertools.islice(io.StringIO(text, newline=None), _TITLE_LINES)):
+    for skip, line in enumerate(itertools.islice(io.StringIO(text, newline=None), TITLE_LINES)):
         for delimiter in _DELIMITERS:
             cells = next(_rows(line, delimiter, name), (0, []))[1] if delimiter in line else []
             # Words of a title may be column names too, so spaces count for less.
@@ -110,22 +110,33 @@ def parse(
     elif not text.strip():
         raise InputError(f"{name} is empty")
     else:
-        raise InputError(
-            f"{name}: found no header with known column names, such as lon and lat; "
-            "map yours with --column NAME=HEADER"
-        )
+        raise no_header(name)
     while not header[-1]:
         header.pop()
     width = len(header)
     lines_in_file = max(text.count("\n"), text.count("\r"))
     limits.check(f"{name}, number of cells", width * lines_in_file, limits.TABLE_CELLS)
-    kept, lines = [], []
+    return columns_under(header, rows, name, "line")
+
+
+def no_header(name: str) -> InputError:
+    return InputError(
+        f"{name}: found no header with known column names, such as lon and lat; "
+        "map yours with --column NAME=HEADER"
+    )
+
+
+def columns_under(
+    header: list[str], rows: Iterable[tuple[int, list[str]]], name: str, unit: str
+) -> tuple[list[str], list[Sequence[str]], list[int]]:
+    """The header, its columns and their rows' numbers, less comments and repeats of the header."""
+    kept, lines, width = [], [], len(header)
     for line, cells in rows:
         comment = cells[0].startswith("#") and not any(cells[width - 1 :])
         if comment or cells[:width] == header:
             continue
         if len(cells) < width or any(cells[width:]):
-            raise InputError(f"{name}, line {line}: {len(cells)} fields, expected {width}")
+            raise InputError(f"{name}, {unit} {line}: {len(cells)} fields, expected {width}")
         kept.append(cells[:width])
         lines.append(line)
     return header, list(zip(*kept)), lines

@@ -81,7 +81,7 @@ def gather_evidence(gp: JointGP) -> list[Evidence]:
         paths = Paths(geometry, gp.domain.weights(geometry)["path"], starts)
         path = paths.average(blind.path_mean(geometry))[:, bands]
         site, source = (
-            (field.correlations(hypocentral[:, end]) @ field.weights).sum(axis=0)[:, bands]
+            field.mean(hypocentral[:, end])[:, bands]
             for field, end in ((blind.site, SITE), (blind.source, SOURCE))
         )
         if records.within_site:

@@ -26,7 +26,6 @@ _COMPARED_RECORDS = 3000
 _OPTIONS: dict[str, dict[str, Any]] = {
     "values": {"help": "what the table holds: total (default), within-site or amplitude"},
     "base": {"metavar": "GSIM", "help": "subtract this GSIM from amplitudes; default: fit a base"},
-    **READING_OPTIONS,
     "recipe": {"help": "distilled (default) or paper"},
     "seed": {"type": int},
     "folds": {"type": int, "help": "of the validation (default 5; 0 skips it)"},
@@ -48,19 +47,24 @@ def _need_training_extra() -> None:
             raise InputError(f"training needs {module}: install oq-cgmfas with its [train] extra")
 
 
+def _settings(args: argparse.Namespace) -> "Settings":
+    from .settings import load_settings
+
+    given = {name: getattr(args, name) for name in (*_OPTIONS, *READING_OPTIONS, "encoding")}
+    given = {name: value for name, value in given.items() if value is not None}
+    given |= {name: _toml_value(text) for name, text in args.set}
+    return load_settings(args.config, **(given | {"columns": dict(args.column)}))
+
+
 def _inputs(args: argparse.Namespace) -> tuple["Records", "Settings"]:
     _need_training_extra()
     from oq_cgmfas import files
 
     from .cvae.optimise import check_device
     from .flatfile import read_flatfile
-    from .settings import load_settings
 
     files.check_output(args.output, args.flatfile, args.config)
-    given = {name: getattr(args, name) for name in (*_OPTIONS, "encoding")}
-    given = {name: value for name, value in given.items() if value is not None}
-    given |= {name: _toml_value(text) for name, text in args.set}
-    settings = load_settings(args.config, **(given | {"columns": dict(args.column)}))
+    settings = _settings(args)
     check_device(settings.device)
     records = read_flatfile(args.flatfile, settings)
     counts = ", ".join(f"{count:,} {name}" for name, count in records.counts.items())
@@ -79,6 +83,28 @@ def _checkpoint(args: argparse.Namespace) -> Iterator["Checkpoint"]:
     if not args.checkpoint:
         checkpoint.clear()
     logger.info("wrote %s", args.output)
+
+
+def check(args: argparse.Namespace) -> None:
+    """Show how a flatfile is understood, and what is left out of it. Nothing is trained."""
+    from oq_cgmfas.tables import account, flatfile
+
+    from .flatfile import obstacles
+
+    settings = _settings(args)
+    lenient = settings.replace(drop_incomplete=True, drop_duplicates=True)
+    with console.quiet():  # the account has every warning
+        read = flatfile.read_recordings(args.flatfile, lenient)
+    lines, reasons = [*account.describe(read), ""], " ".join(read.account.rows_left_out)
+    if settings.base:
+        from oq_cgmfas.engine import tabular  # imports the engine
+
+        lines += tabular.assumptions(read.table, tabular.named(settings.base, terms=[]))
+    for word, name in (("lack", "drop_incomplete"), ("repeat", "drop_duplicates")):
+        if word in reasons and not getattr(settings, name):
+            lines.append(f"To leave out those rows, `fit` needs --{name.replace('_', '-')}.")
+    lines += [f"Too little to train on: {each}." for each in obstacles(read)]
+    print("\n".join(lines).rstrip())
 
 
 def fit(args: argparse.Namespace) -> None:
@@ -165,13 +191,13 @@ def synth(args: argparse.Namespace) -> None:
         write_table(args.truth, made.columns, made.frequencies, made.truth)
 
 
-def _add_data_options(command: argparse.ArgumentParser) -> None:
-    command.add_argument("flatfile", help="CSV or HDF5")
-    command.add_argument("-o", "--output", required=True)
+def _add_data_options(command: argparse.ArgumentParser, output: bool = True) -> None:
+    console.add_reading_options(command)
+    if output:
+        command.add_argument("-o", "--output", required=True)
     command.add_argument("--config", help="a TOML file of settings; options override it")
     for name, details in _OPTIONS.items():
         command.add_argument("--" + name.replace("_", "-"), **details)
-    console.add_table_options(command)
     command.add_argument(
         "--set", type=console.assignment, action="append", default=[], metavar="NAME=VALUE",
         help="any setting, as in the TOML file",
@@ -180,6 +206,7 @@ def _add_data_options(command: argparse.ArgumentParser) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser, add = console.command_parser("cgmfas-train", "Train and validate CGM-FAS models.")
+    _add_data_options(add(check), output=False)
     for action in (fit, validate):
         command = add(action)
         _add_data_options(command)

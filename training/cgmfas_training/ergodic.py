@@ -6,11 +6,9 @@ import numpy as np
 
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.tables import Table
-from oq_cgmfas.tables.table import distance
+from oq_cgmfas.tables.fitted_base import TERMS, design_of
 
 from .gp.random_effects import RandomEffects
-
-_TERMS = "1, M - 5, (M - 5)^2, ln sqrt(R^2 + 25), (M - 5) ln sqrt(R^2 + 25), R / 100, depth / 10"
 
 
 def base_motion(
@@ -27,7 +25,7 @@ def base_motion(
         from oq_cgmfas.engine.spectra import table_median  # imports the engine
 
         return table_median(gsim, table, frequencies, is_response), {"gsim": gsim}
-    design = _design(table)
+    design = design_of(table)
     coefficients = np.empty((design.shape[1], len(frequencies)))
     ratios = None
     for k, column in enumerate(ln_amplitudes.T):
@@ -39,18 +37,6 @@ def base_motion(
         effects = solver.fit(column[rows], None if renew else ratios)
         coefficients[:, k], ratios = effects.fixed, effects.ratios
     return design @ coefficients, {
-        "terms": _TERMS,
+        "terms": TERMS,
         "coefficients": coefficients.T.round(5).tolist(),
     }
-
-
-def _design(table: Table) -> Array:
-    """Magnitude, distance and depth scaling, without Vs30, like the paper's base."""
-    x0, y0, depth, x1, y1 = table.pairs().values()
-    rrup = np.hypot(distance(x0, y0, x1, y1), depth)
-    if table.has("rrup"):
-        given = table.numbers("rrup")
-        rrup = np.where(np.isnan(given), rrup, given)
-    mag, spreading = table.numbers("mag", required=True) - 5, np.log(np.hypot(rrup, 5))
-    ones = np.ones_like(mag)
-    return np.column_stack([ones, mag, mag**2, spreading, mag * spreading, rrup / 100, depth / 10])

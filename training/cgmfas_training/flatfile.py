@@ -1,18 +1,16 @@
 """From a flatfile to checked `Records`."""
 
-import hashlib
 import logging
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from oq_cgmfas import files, limits
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
-from oq_cgmfas.tables import Table
-from oq_cgmfas.tables.flatfile import MIN_VALUES, read_recordings
+from oq_cgmfas.tables import Table, account
+from oq_cgmfas.tables.flatfile import MIN_VALUES, Recordings, read_recordings
 from oq_cgmfas.tables.planes import planes_of
 from oq_cgmfas.tables.table import distance
 
@@ -28,10 +26,13 @@ logger = logging.getLogger(__name__)
 def read_flatfile(path: files.PathLike, settings: Settings | None = None) -> Records:
     """Residuals of the rows and frequencies that `settings` select."""
     settings = settings or Settings()
-    records = _read(path, settings)
+    read = read_recordings(path, settings)
+    logger.info("%s\n", "\n".join(account.describe(read)))
+    records = _records(read, path, settings)
     if not settings.carry_over_elsewhere:
         return records
-    whole = _read(path, settings.replace(region=(), carry_over_elsewhere=False))
+    everywhere = settings.replace(region=(), carry_over_elsewhere=False)
+    whole = _records(read_recordings(path, everywhere), path, everywhere)
     other = ~np.isin(whole.event_ids, records.event_ids)
     rest = whole.select(other).at(
         np.isin(whole.frequencies, records.frequencies[records.band_centres])
@@ -44,8 +45,16 @@ def read_flatfile(path: files.PathLike, settings: Settings | None = None) -> Rec
     return replace(records, elsewhere=rest)
 
 
-def _read(path: files.PathLike, settings: Settings) -> Records:
-    read = read_recordings(path, settings)
+def obstacles(read: Recordings) -> list[str]:
+    """Why `read_flatfile` would stop at these recordings, as far as their numbers tell."""
+    counts = {"events": len(np.unique(read.event)), "stations": len(np.unique(read.station))}
+    few = [f"{n} {kind}, and needs {MIN_LEVELS}" for kind, n in counts.items() if n < MIN_LEVELS]
+    if np.isfinite(read.values).sum(axis=0).max() < MIN_VALUES:
+        few.append(f"no frequency with {MIN_VALUES} values")
+    return few
+
+
+def _records(read: Recordings, path: files.PathLike, settings: Settings) -> Records:
     table, event, station = read.table, read.event, read.station
     _check_count(table, "event", event)
     _check_count(table, "station", station)
@@ -56,14 +65,8 @@ def _read(path: files.PathLike, settings: Settings) -> Records:
         sparse = ", ".join(f"{value:g}" for value in read.frequencies[~enough])
         logger.warning("left out %s Hz: fewer than %d values", sparse, MIN_VALUES)
     frequencies, values = read.frequencies[enough], read.values[:, enough]
-    with open(path, "rb") as stream:
-        checksum = hashlib.file_digest(stream, "sha256").hexdigest()
-    provenance: dict[str, Any] = {
-        "file": Path(path).name,
-        "sha256": checksum,
-        "quantity": "response" if read.is_response else "Fourier",
-    }
-    if settings.values == "amplitude":
+    provenance = account.provenance(path, read)
+    if read.is_amplitude:
         base, provenance["base"] = ergodic.base_motion(
             table, event, station, frequencies, values, settings.base, read.is_response
         )

@@ -60,6 +60,8 @@ class Settings(Reading):
             raise InputError("folds must be 0 (no validation) or at least 2")
         if self.carry_over_elsewhere and not self.region:
             raise InputError("carry_over_elsewhere uses the rows outside the region; set a region")
+        if self.base and self.values == "total":
+            object.__setattr__(self, "values", "amplitude")
         if self.base and self.values != "amplitude":
             raise InputError('base applies only to amplitudes; set values = "amplitude"')
 
@@ -76,6 +78,12 @@ def _checked(name: str, value: Any, default: Any) -> Any:
         if not condition:
             raise InputError(f"setting {name} must be {wanted}, not {value!r}")
 
+    if name == "missing":
+        codes = isinstance(value, list | tuple) and all(
+            isinstance(x, str) or _is_number(x) for x in value
+        )
+        require(codes, "a list of numbers or words")
+        return tuple(map(str, value))
     if isinstance(default, tuple):
         require(
             isinstance(value, list | tuple) and all(map(_is_number, value)), "a list of numbers"

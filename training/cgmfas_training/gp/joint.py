@@ -22,7 +22,8 @@ from tqdm import tqdm
 from oq_cgmfas.arrays import Array, blocks
 from oq_cgmfas.model import Prior
 from oq_cgmfas.model.aleatory import Aleatory
-from oq_cgmfas.model.frequency import interpolation
+from oq_cgmfas.model.frequency import SMOOTHING as _SMOOTHING
+from oq_cgmfas.model.frequency import interpolation, smoother
 from oq_cgmfas.model.geometry import RAY, SITE, SOURCE, path_features
 
 from ..records import Records, correlation, groups
@@ -36,7 +37,6 @@ INDUCING_POINTS = 3000  # twice as many for the exponential kernel, which has fi
 _SINGLE_FROM = 1500  # records from which the process is solved in float32, in half the time
 _PSI_BANDS = 5  # the explained fraction is smooth in frequency, and interpolated between so many
 _SOURCE_NUGGET = 0.1  # of the centring: events at one place differ in their stations, by chance
-_SMOOTHING = 0.3  # of the path term, in ln frequency: path effects are broader than noise
 
 
 class JointGP:
@@ -91,9 +91,7 @@ class JointGP:
             self.prior = self._prior(sd)
 
     def _set_means(self, case: int) -> None:
-        logs = np.log(self.frequencies)
-        smoother = np.exp(-0.5 * ((logs[:, None] - logs) / _SMOOTHING) ** 2)
-        self._weights = self._path_weights[..., case] @ (smoother / smoother.sum(axis=0))
+        self._weights = self._path_weights[..., case] @ smoother(self.frequencies, _SMOOTHING)
         self.region_means = self._constants[..., case] + self._offset @ self._weights
         self.constant = self.records.shares.mean(axis=0) @ self.region_means
         self.site, self.source = (
@@ -198,7 +196,7 @@ class JointGP:
     def _prior(self, sd: dict[str, Array]) -> Prior:
         fields, at_records = (self.site, self.source), self.path_mean(self.records.geometry)
         common = self._common_share()
-        terms = [at_records, *((f.correlations(f.points) @ f.weights).sum(axis=0) for f in fields)]
+        terms = [at_records, *(f.mean(f.points) for f in fields)]
         # The errors of a term are taken to correlate between frequencies as its estimates do.
         between = [correlation(term[:, self.records.band_centres]) for term in terms]
         return Prior(

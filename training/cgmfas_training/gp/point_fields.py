@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.model.kernel import Kernel
-from oq_cgmfas.model.kriging import PointField
+from oq_cgmfas.model.kriging import PointField, matching_precision
 
 from ..records import levels
 from .regression import Regression
@@ -63,7 +63,7 @@ class FieldFit:
         wanted = np.square(fit.spread(loadings)).sum(axis=0, dtype=float)
         variances[-1] += np.square(of_path).sum(axis=1).mean()
         prior = np.tensordot(variances, self.between, 1)
-        precision = _matching_precision(prior, wanted)
+        precision = matching_precision(prior, wanted)
         self._variances.append(variances * fit.scale**2)
         self._precision.append(precision / fit.scale**2)
 
@@ -72,15 +72,3 @@ class FieldFit:
         weights[-1] += self.centring @ path_weights
         variances, precision = np.array(self._variances), np.array(self._precision)
         return PointField(self.points, self._scales, variances, weights, precision)
-
-
-def _matching_precision(prior: Array, wanted: Array) -> Array:
-    """Precisions of independent observations that leave the `wanted` posterior variances."""
-    precision = np.maximum(1 / wanted - 1 / prior.diagonal(), 1e-4) / 2
-    for _ in range(10):
-        factor = linalg.cholesky(prior + np.diag(1 / precision), lower=True)
-        inverse = linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-        left = (1 - np.einsum("ij,ij->j", inverse, inverse) / precision) / precision
-        # Multiplicative steps stay stable where close points share their information.
-        precision = np.clip(precision * (left / wanted) ** 1.2, 1e-4, 1e5)
-    return precision

@@ -1,0 +1,104 @@
+"""What the pictures of a calculation share: names, units, and the choice of sites and IMTs."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from ..arrays import Array
+from ..curves import Branches, Results, motion_at
+from ..errors import InputError, unknown
+
+MAX_SITES, MAX_IMTS = 10, 4
+COLOURS = {"ergodic": "0.25", "non-ergodic": "#c0392b"}
+_UNITS = {
+    "EAS": "g·s",
+    "FAS": "the base model's unit",
+    "SA": "g",
+    "PGA": "g",
+    "AvgSA": "g",
+    "PGV": "cm/s",
+}
+logger = logging.getLogger("oq_cgmfas")
+
+
+def _label(imt: str) -> str:
+    name, _, number = imt.rstrip(")").partition("(")
+    try:
+        return f"{name}({float(number):g})"
+    except ValueError:
+        return imt
+
+
+def describe(imt: str) -> tuple[str, str]:
+    """Such as ("EAS at 5 Hz", "g·s")."""
+    name, _, number = _label(imt).rstrip(")").partition("(")
+    at = f" at {number} {'Hz' if name in ('EAS', 'FAS') else 's'}" if number else ""
+    return name + at, _UNITS.get(name, "the engine's unit")
+
+
+def choose(results: Results, imts: list[str] | None) -> list[int]:
+    labels = [_label(imt) for imt in results.imts]
+    for imt in imts or ():
+        if _label(imt) not in labels:
+            raise unknown("IMT", imt, labels)
+    if imts:
+        return [labels.index(_label(imt)) for imt in imts]
+    spread = np.linspace(0, len(labels) - 1, min(len(labels), MAX_IMTS)).round().astype(int)
+    return spread[:: -1 if labels[0].startswith(("EAS", "FAS")) else 1].tolist()  # labels rise
+
+
+def sets_of(results: Results) -> dict[str, Branches]:
+    both = {"ergodic": results.ergodic, "non-ergodic": results.non_ergodic}
+    return {name: branches for name, branches in both.items() if branches}
+
+
+def site_name(results: Results, site: int) -> str:
+    place = f"{results.lon[site]:.3f}°, {results.lat[site]:.3f}°"
+    return f"{results.names[site]} ({place})" if results.names else place
+
+
+def first_sites(results: Results) -> Results:
+    def cut(branches: Branches | None) -> Branches | None:
+        if not branches:
+            return None
+        stored = {level: curves[:MAX_SITES] for level, curves in branches.stored.items()}
+        return replace(branches, values=branches.values[:, :MAX_SITES], stored=stored)
+
+    return replace(results, ergodic=cut(results.ergodic), non_ergodic=cut(results.non_ergodic))
+
+
+def probability(results: Results, poe: float | None) -> tuple[float, str]:
+    poe = poe or (results.poes[0] if results.poes else 0.1)
+    return poe, f"{100 * poe:.3g}% in {results.years:g} years"
+
+
+def motion(results: Results, curves: Array, poe: float) -> Array:
+    assert results.levels is not None
+    return motion_at(curves, results.levels, poe)
+
+
+def check_reached(values: Array, words: str) -> None:
+    if np.isnan(values).all():
+        raise InputError(f"no hazard curve reaches {words}; widen the job's levels or set --poe")
+    if np.isnan(values).any():
+        logger.warning("%d values are blank: their curves miss %s", np.isnan(values).sum(), words)
+
+
+def plain_ticks(axis: Axis, steps: tuple[float, ...] = (1, 2, 5)) -> None:
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FormatStrFormatter("%g"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def spectral_axis(results: Results) -> tuple[list[int], Array, str]:
+    """The IMTs that form a spectrum, where each stands on its axis, and that axis's label."""
+    fourier = results.imts[0].startswith(("EAS", "FAS"))
+    x = 1 / results.periods if fourier else np.where(results.periods, results.periods, 0.01)
+    spectral = ("EAS", "FAS") if fourier else ("PGA", "SA(")
+    order = [m for m in np.argsort(x) if results.imts[m].startswith(spectral)]
+    if not order:
+        raise InputError("a uniform hazard spectrum needs SA, EAS or FAS among the job's IMTs")
+    return order, x[order], "frequency (Hz)" if fourier else "period (s); PGA at 0.01"

@@ -1,0 +1,202 @@
+"""All that is known of each published flatfile format. A new one is one more `Format`."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from .names import simplify
+
+GRAVITY = 980.665  # cm/s2
+#: To g for a response spectrum, and to g s for a Fourier spectrum.
+AMPLITUDE_UNITS = {"g": 1.0, "g s": 1.0, "%g": 0.01, "cm/s2": 1 / GRAVITY, "cm/s": 1 / GRAVITY}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that gives a quantity."""
+
+    header: str
+    unit: str = ""  # "m", "km" or "m or km", where it may not be the quantity's own
+    codes: Mapping[str, float] | None = None  # what its words stand for, if it has no numbers
+    other: float = float("nan")  # what any other word stands for
+    caution: str = ""  # said whenever it is used
+
+
+@dataclass(frozen=True)
+class Band:
+    """The columns that state a record's usable band, in Hz. Of several, the narrowest holds."""
+
+    highpass: tuple[str, ...] = ()
+    lowpass: tuple[str, ...] = ()
+    factor: str = ""  # the band ends this far inside the filter corners; else USABLE_FACTOR
+    nyquist: str = ""
+
+
+USABLE_FACTOR = 1.25  # the usual one of the NGA flatfiles
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    signature: tuple[str, ...] = ()  # headers that are all there
+    #: By our name, the columns that give it. Each row takes the first that has a value.
+    quantities: Mapping[str, tuple[str | Column, ...]] = field(default_factory=dict)
+    #: The unit of each family of spectral columns, as a pattern; the first present is the default.
+    spectra: Mapping[str, str] = field(default_factory=dict)
+    band: Band = Band(("highpass",), ("lowpass",))
+    band_of_family: Mapping[str, Band] = field(default_factory=dict)  # where it is another
+    fourier_axis: str = ""  # what an unmarked label of a Fourier column is
+    missing: tuple[str, ...] = ()  # beside the usual codes
+
+    @cached_property
+    def headers(self) -> set[str]:
+        """Of all its quantities, simplified."""
+        return {simplify(each.header) for name in self.quantities for each in self.columns(name)}
+
+    def columns(self, name: str) -> list[Column]:
+        return [Column(x) if isinstance(x, str) else x for x in self.quantities.get(name, ())]
+
+
+def _unconverted(scale: str) -> Column:
+    return Column(scale, caution=f"{scale} is taken for Mw, unconverted")
+
+
+def _present(header: str, value: float) -> Column:
+    return Column(header, codes={}, other=value)
+
+
+_BASIN = "Northern CA/Southern CA - {} Z{} (m)"
+NGA_WEST2 = Format(
+    "NGA-West2",
+    ("Record Sequence Number", "EQID", "Station Sequence Number", "ClstD (km)"),
+    {
+        "event_id": ("EQID",),
+        "station_id": ("Station Sequence Number",),
+        "mag": ("Earthquake Magnitude",),
+        "hypo_lon": ("Hypocenter Longitude (deg)",),
+        "hypo_lat": ("Hypocenter Latitude (deg)",),
+        "hypo_depth": ("Hypocenter Depth (km)",),
+        "lon": ("Station Longitude",),
+        "lat": ("Station Latitude",),
+        "rrup": ("ClstD (km)",),
+        "rjb": ("Joyner-Boore Dist. (km)",),
+        "rx": ("Rx",),
+        "ztor": ("Depth to Top Of Fault Rupture Model",),
+        "strike": ("Strike (deg)",),
+        "dip": ("Dip (deg)",),
+        "rake": ("Rake Angle (deg)",),
+        "length": ("Fault Rupture Length for Calculation of Ry (km)",),
+        "width": ("Fault Rupture Width (km)",),
+        "vs30": ("Vs30 (m/s) selected for analysis",),
+        "vs30measured": (Column("Measured/Inferred Class", codes={"0": 1}, other=0),),
+        "z1pt0": tuple(Column(_BASIN.format(model, 1), "m") for model in ("S4", "H11")),
+        "z2pt5": tuple(Column(_BASIN.format(model, 2.5), "m") for model in ("S4", "H11")),
+        "min_usable_freq": ("Lowest Usable Freq - Ave. Component (Hz)",),
+    },
+    {"t": "g"},
+    Band(("HP-H1 (Hz)", "HP-H2 (Hz)"), ("LP-H1 (Hz)", "LP-H2 (Hz)"), "Factor"),
+)
+NGA_WEST3 = Format(
+    "NGA-West3",
+    ("motion_id", "hypocenter_longitude", "usable_frequency_factor"),
+    {
+        "event_id": ("event_id",),
+        "station_id": ("station_id",),
+        "mag": ("magnitude",),
+        "hypo_lon": ("hypocenter_longitude",),
+        "hypo_lat": ("hypocenter_latitude",),
+        "hypo_depth": ("hypocenter_depth",),
+        "lon": ("station_longitude", "site_longitude"),
+        "lat": ("station_latitude", "site_latitude"),
+        "length": ("fault_length",),
+        "width": ("fault_width",),
+        "vs30measured": (Column("vs30_code_id", codes={"0": 1, "1": 1}, other=0),),
+        "z1pt0": (Column("z1p0_preferred", "m or km"),),
+        "z2pt5": (Column("z2p5_preferred", "m or km"),),
+    },
+    {"eas": "g s", "psa_rotd50": "g", r"psa_\w+": "g", r"fas_\w+": "g s"},
+    Band(
+        ("hpass_fc_h1", "hpass_fc_h2"), ("lpass_fc_h1", "lpass_fc_h2"), "usable_frequency_factor",
+        "nyquist_frequency",
+    ),
+    {
+        rf"\w+_{part}": Band(
+            (f"hpass_fc_{part}",), (f"lpass_fc_{part}",), "usable_frequency_factor",
+            "nyquist_frequency",
+        )
+        for part in ("h1", "h2", "v")
+    },
+    missing=("-888",),
+)  # fmt: skip
+ESM = Format(
+    "ESM",
+    ("ev_latitude", "st_latitude", "network_code", "U_hp"),
+    {
+        "event_id": ("event_id", "esm_event_id"),
+        "station_id": ("station_code",),
+        "network": ("network_code",),
+        "location": ("location_code",),
+        "channel": ("instrument_code",),
+        "mag": ("Mw", "EMEC_Mw", _unconverted("ML"), _unconverted("Ms")),
+        "hypo_lon": ("ev_longitude",),
+        "hypo_lat": ("ev_latitude",),
+        "hypo_depth": ("ev_depth_km",),
+        "lon": ("st_longitude",),
+        "lat": ("st_latitude",),
+        "rrup": ("rup_dist",),
+        "rjb": ("JB_dist",),
+        "rx": ("Rx_dist",),
+        "ry0": ("Ry0_dist",),
+        "ztor": ("es_z_top",),
+        "strike": ("es_strike",),
+        "dip": ("es_dip",),
+        "rake": ("es_rake", Column("fm_type_code", codes={"SS": 0, "TF": 90, "NF": -90})),
+        "length": ("es_length",),
+        "width": ("es_width",),
+        "vs30": ("vs30_m_sec", "vs30_m_sec_WA"),
+        "vs30measured": (_present("vs30_m_sec", 1), _present("vs30_m_sec_WA", 0)),
+    },
+    {"rotd50_t": "cm/s2", r"(rotd\d+|[uvw])_t": "cm/s2", "[uvw]_f": "cm/s"},
+    Band(("U_hp", "V_hp"), ("U_lp", "V_lp")),
+    {f"{part.lower()}_[tf]": Band((f"{part}_hp",), (f"{part}_lp",)) for part in "UVW"},
+    fourier_axis="frequency",
+)
+_PROXIES = ("Vs30_mps_CA_map", "Vs30_mps_slope")
+GMPROCESS = Format(
+    "gmprocess",
+    ("EarthquakeId", "Network", "StationCode", "StationID", "SamplingRate"),
+    {
+        "event_id": ("EarthquakeId",),
+        "station_id": ("StationCode",),
+        "network": ("Network",),
+        "channel": ("StationID",),
+        "mag": ("EarthquakeMagnitude",),
+        "hypo_lon": ("EarthquakeLongitude",),
+        "hypo_lat": ("EarthquakeLatitude",),
+        "hypo_depth": ("EarthquakeDepth",),
+        "lon": ("StationLongitude",),
+        "lat": ("StationLatitude",),
+        "rrup": ("RuptureDistance",),
+        "rjb": ("JoynerBooreDistance",),
+        "rx": ("GC2_rx",),
+        "ry0": ("GC2_ry0",),
+        "vs30": ("Measured_VS30", *_PROXIES),
+        "vs30measured": (_present("Measured_VS30", 1), *(_present(each, 0) for each in _PROXIES)),
+    },
+    {"fas": "cm/s", "psa": "%g", "sa": "%g"},
+    Band(("Highpass", "H1Highpass", "H2Highpass"), ("Lowpass", "H1Lowpass", "H2Lowpass")),
+    fourier_axis="period",
+)
+#: Any other table. Its columns are found by `names.ALIASES`.
+PLAIN = Format(
+    "not a published one",
+    quantities={
+        name: (Column(f"{name}_km", "km"), Column(f"{name}_m", "m")) for name in ("z1pt0", "z2pt5")
+    },
+)
+FORMATS = (NGA_WEST2, NGA_WEST3, ESM, GMPROCESS)
+
+
+def format_of(simple_headers: Collection[str]) -> Format:
+    matching = (f for f in FORMATS if all(simplify(h) in simple_headers for h in f.signature))
+    return next(matching, PLAIN)

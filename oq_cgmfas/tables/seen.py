@@ -1,0 +1,27 @@
+"""Which earthquakes of a flatfile a model has already learnt from."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..arrays import Array
+from ..model import Model
+from .flatfile import Recordings
+
+_SAME_EPICENTRE, _SAME_NAMED_EPICENTRE = 0.01, 10.0  # km
+
+
+def seen_by(model: Model, recordings: Recordings) -> Array:
+    """(N,): whether the model has seen each record's event, known by id and epicentre."""
+    _, first, index = np.unique(recordings.event, return_index=True, return_inverse=True)
+    places = model.domain.project(*recordings.coordinates[first, :2].T)
+    known = [correction.paths[:, :2] for correction in model.corrections]
+    known.append(model.source.points if model.source else np.empty((0, 2)))
+    seen = (cdist(places, np.vstack(known)) < _SAME_EPICENTRE).any(axis=1)
+    names = np.array(recordings.table.ids("event_id"))[first]
+    for stage in (model.metadata, *model.metadata.get("updates", ())):
+        listed = stage.get("events_seen", {})
+        for number, name in enumerate(names):
+            if name in listed:
+                there = model.domain.project(*np.array(listed[name])[:, None])[0]
+                seen[number] |= np.hypot(*(places[number] - there)) < _SAME_NAMED_EPICENTRE
+    return seen[index]

@@ -1,0 +1,1 @@
+"""Condition a trained model on more recordings, without its training table."""

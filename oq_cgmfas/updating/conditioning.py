@@ -1,0 +1,154 @@
+"""The update itself: Gaussian conditioning of a model's errors.
+
+At each frequency, what the model leaves of a new record's residual is, in natural-log units,
+
+    r = e_path + e_site + e_source + e_level + what does not repeat (`Aleatory`)
+
+The e are the errors of its terms, with the covariances K that the model holds of them. With C the
+sum of all, each term gains K C^-1 r, and its error variance loses K C^-1 K' (Rasmussen & Williams
+2006, section 2.2). e_level, the error of the regional mean, is allowed for but not kept, so that a
+few recordings do not move a whole region.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import Array
+from ..model import Model, frequency
+from ..model.aleatory import Aleatory
+from ..model.correction import Correction, path_correlation
+from ..model.geometry import FEATURES, SITE, SOURCE, path_features
+
+MAX_RANK = 256  # of what an update takes from the path's psi; the rest is left, on the wide side
+MIN_EVENTS = 4  # for the check
+_ENDS = {"site": SITE, "source": SOURCE}
+
+
+@dataclass(frozen=True)
+class Observed:
+    """N records at the model's F frequencies."""
+
+    event: Array  # integer codes
+    coordinates: Array  # (N, 5)
+    values: Array  # (N, F) residuals; NaN where there is none
+    within_site: bool = False  # event and station terms are already out
+    level_sd: float = 0.0  # how far their base may differ from the model's, over the whole region
+
+
+@dataclass(frozen=True)
+class Updated:
+    model: Model
+    before: Array  # (N, F): what the parent leaves of the residuals
+    #: The same, less the change in path and site terms that the other events lead to.
+    held_out: Array | None
+
+
+def condition(model: Model, observed: Observed) -> Updated:
+    """As in training, every earthquake is a point at its hypocentre, with its terms in full."""
+    errors, event = _Errors(model, observed), np.unique(observed.event, return_inverse=True)[1]
+    events = [np.flatnonzero(event == k) for k in range(event.max() + 1)]
+    alpha, blind = np.zeros_like(errors.residuals), np.zeros((2, *errors.residuals.shape))
+    from_bands = frequency.interpolation(model.bands, model.frequencies)
+    band_of, smoother = from_bands.argmax(axis=1), frequency.smoother(model.frequencies)
+    whiteners = []
+    variances = {name: np.empty((len(model.bands), len(at))) for name, at in errors.places.items()}
+    for band, centre in enumerate(from_bands.argmax(axis=0)):
+        path, fields, total = errors.covariances(band)
+        site = errors.at_records("site", fields["site"]) if "site" in fields else 0 * path
+        inverses: dict[bytes, Array] = {}
+        for k in {centre, *np.flatnonzero(band_of == band)}:
+            seen = np.isfinite(errors.residuals[:, k])
+            if seen.tobytes() not in inverses:
+                inverses = {seen.tobytes(): _inverse(total, seen)}
+            inverse = inverses[seen.tobytes()]
+            alpha[:, k] = inverse @ np.nan_to_num(errors.residuals[:, k])
+            for rows in events:
+                own = rows[seen[rows]]
+                others = alpha[:, k] - inverse[:, own] @ np.linalg.solve(
+                    inverse[np.ix_(own, own)], alpha[own, k]
+                )
+                blind[:, rows, k] = path[rows] @ others, site[rows] @ others
+            if k == centre:
+                whiteners.append(errors.whitener(band, inverse))
+                for name, covariance in fields.items():
+                    cross = covariance[:, errors.index[name]]
+                    left = covariance.diagonal() - np.sum(cross @ inverse * cross, axis=1)
+                    variances[name][band] = left
+    weights = (errors.psi * model.prior.path[:, None])[band_of].T * alpha @ smoother
+    changes = {}
+    for name, places in errors.places.items():
+        by_place = np.zeros((len(places), alpha.shape[1]))
+        np.add.at(by_place, errors.index[name], alpha)
+        changes[name] = getattr(model, name).conditioned(places, by_place, band_of, variances[name])
+    correction = Correction(errors.geometry, weights, np.stack(whiteners, axis=1))
+    child = replace(model, corrections=(*model.corrections, correction), **changes)
+    held_out = errors.residuals - blind[0] @ smoother - blind[1]
+    return Updated(child, errors.residuals, held_out if len(events) >= MIN_EVENTS else None)
+
+
+def _inverse(covariance: Array, seen: Array) -> Array:
+    """Of the `seen` rows and columns; the others are zero."""
+    out, rows = np.zeros_like(covariance), np.ix_(seen, seen)
+    if seen.any():
+        out[rows] = linalg.cho_solve(linalg.cho_factor(covariance[rows]), np.eye(seen.sum()))
+    return out
+
+
+class _Errors:
+    """A model's residuals at some records, and their covariances."""
+
+    def __init__(self, model: Model, observed: Observed) -> None:
+        self.model, self.observed, domain = model, observed, model.domain
+        self.geometry = geometry = domain.geometry(*observed.coordinates.T)
+        weight = domain.weights(geometry)["path"]
+        path = model.term("path", geometry, weight, model.outputs(model.frequencies))
+        self.psi, self._faded = path.psi, 1 - weight**2
+        self._rho = path_correlation(model.prior.kernel, geometry, geometry)
+        self.residuals = observed.values - path.mean.T
+        self._shares = domain.shares(geometry[:, SITE])
+        self.places: dict[str, Array] = {}
+        self.index: dict[str, Array] = {}
+        if not observed.within_site:
+            self.residuals -= self._shares @ model.regional
+            for name, end in _ENDS.items():
+                self.places[name], index = np.unique(geometry[:, end], axis=0, return_inverse=True)
+                self.index[name] = index.ravel()
+                self.residuals -= getattr(model, name).mean(self.places[name])[self.index[name]]
+        variances, axes = np.linalg.eigh(self._rho)
+        root = np.sqrt(np.maximum(variances, 1e-4))
+        self._root, self._inverse_root = axes * root, axes / root
+
+    def at_records(self, name: str, covariance: Array) -> Array:
+        return covariance[np.ix_(self.index[name], self.index[name])]
+
+    def covariances(self, band: int) -> tuple[Array, dict[str, Array], Array]:
+        """The path's between records, each field's between its places, and C."""
+        model, observed = self.model, self.observed
+        path = np.outer(self.psi[band], self.psi[band]) * self._rho
+        fields = {
+            name: getattr(model, name).covariance(band, at) for name, at in self.places.items()
+        }
+        total = path + np.diag(self._faded * model.prior.path[band] ** 2)
+        total += _aleatory(model).covariance(band, path_features(self.geometry), observed.event)
+        for name, covariance in fields.items():
+            total += self.at_records(name, covariance)
+        if fields:
+            level = self._shares * model.regional_psi[band]
+            total += level @ level.T + observed.level_sd**2
+        return path, fields, total
+
+    def whitener(self, band: int, inverse: Array) -> Array:
+        """W, with W W' = diag(psi) C^-1 diag(psi) in the directions that explain the most."""
+        scaled = self.psi[band][:, None] * self._root
+        gains, axes = np.linalg.eigh(scaled.T @ inverse @ scaled)
+        return self._inverse_root @ (axes * np.sqrt(gains.clip(0)))[:, -MAX_RANK:]
+
+
+def _aleatory(model: Model) -> Aleatory:
+    """A file older than format 3 knows no field of the event's own."""
+    event, within = model.prior.event, model.prior.within_path
+    return model.aleatory or Aleatory(
+        np.column_stack([event, 0 * event, within]), np.zeros(FEATURES)
+    )
