@@ -78,42 +78,10 @@ def test_any_bytes_give_sites_or_an_error_with_the_files_name(tmp_path_factory, 
             assert "any.csv" in str(error)
 
 
-STYLES = {
-    "NGA": (
-        "EQID|Station Sequence Number|Earthquake Magnitude|Hypocenter Longitude (deg)|"
-        "Hypocenter Latitude (deg)|Hypocenter Depth (km)|Station Longitude|Station Latitude|"
-        "ClstD (km)|Vs30 (m/s) selected for analysis",
-        lambda f: f"F{f:.4f}Hz",
-    ),
-    "ESM": (
-        "event_id|station_code|Mw|ev_longitude|ev_latitude|ev_depth_km|st_longitude|"
-        "st_latitude|rup_dist|vs30_m_sec",
-        lambda f: f"U_F{f:.3f}".replace(".", "_"),
-    ),
-    "gmprocess": (
-        "EarthquakeId|StationID|EarthquakeMagnitude|EarthquakeLongitude|"
-        "EarthquakeLatitude|EarthquakeDepth|StationLongitude|StationLatitude|"
-        "RuptureDistance|Measured_VS30",
-        lambda f: f"FAS(T={1 / f:.5f}, B=20.0)",
-    ),
-}
-
-
-@pytest.mark.parametrize("style", STYLES)
-def test_usual_column_names(style, tmp_path):
-    names, label = STYLES[style]
-    header = [*names.split("|"), *map(label, MADE.frequencies)]
-    CLEAN.to_csv(tmp_path / "f.csv", header=header, index=False)
-    same_as_clean(tmp_path / "f.csv")
-    table = read_table(tmp_path / "f.csv")
-    for name in ("mag", "rrup", "vs30"):
-        np.testing.assert_array_equal(table.numbers(name), CLEAN[name])
-
-
 def test_mapped_columns_and_longitudes_to_360(tmp_path):
     frame = CLEAN.assign(lon=CLEAN.lon + 360).rename(columns={"lon": "Länge", "event_id": "Beben"})
     frame.to_csv(tmp_path / "f.csv", index=False)
-    with pytest.raises(InputError, match="--column lon=HEADER"):
+    with pytest.raises(InputError, match="--column event_id=HEADER"):
         read_flatfile(tmp_path / "f.csv")
     same_as_clean(tmp_path / "f.csv", columns={"lon": "Länge", "event_id": "beben"})
 

@@ -80,7 +80,7 @@ class Prediction:
     coverage: Array  # (N,) 1 within the data, 0 where a term has faded out
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)  # the engine writes a GSIM's arguments out as TOML
 class Model:
     """What a model file holds. Means are given at `frequencies`, uncertainties at `bands`."""
 

@@ -15,15 +15,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pandas as pd
-import published
 from openquake.hazardlib import contexts, geo, mfd, pmf, scalerel, site, source, tom, valid
-from published import Section
 from scipy import stats
 from scipy.spatial.distance import cdist
 
+import published
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.curves import motion_at
 from oq_cgmfas.model.geometry import SPHERE, cartesian
+from published import Section
 
 ROOT = Path(__file__).parents[2]
 BASES = ("AbrahamsonEtAl2014", "BooreEtAl2014", "CampbellBozorgnia2014", "ChiouYoungs2014")

@@ -14,14 +14,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import published
 import shapely
 import source_xml
-from published import Section
 from scipy.spatial.distance import cdist
 
+import published
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.model.geometry import cartesian
+from published import Section
 
 ROOT = Path(__file__).parents[2]
 DEMOS = ("site_hazard", "site_spectrum", "regional_map")

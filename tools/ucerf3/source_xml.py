@@ -7,11 +7,11 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 import pandas as pd
-import published
 import shapely
-from published import Section
 
+import published
 from oq_cgmfas.arrays import Array
+from published import Section
 
 YEARS = 50  # a fault rupture has probabilities, not a rate, so a job must have this time
 _GROUP = '<sourceGroup tectonicRegion="Active Shallow Crust">'
