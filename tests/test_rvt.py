@@ -13,7 +13,7 @@ from oq_cgmfas import CGMFAS
 from oq_cgmfas.adjustment import rvt
 
 PERIODS = np.array([0.01, 0.03, 0.05, 0.1, 0.2, 0.5, 1, 2, 3, 5, 10])
-IMTS = ["PGA", *(f"SA({period})" for period in PERIODS)]
+IMTS = ["PGA", "PGV", *(f"SA({period})" for period in PERIODS)]
 NGA_WEST2 = [
     "AbrahamsonEtAl2014", "BooreEtAl2014", "CampbellBozorgnia2014", "ChiouYoungs2014", "Idriss2014",
 ]  # fmt: skip
@@ -32,7 +32,7 @@ def duration(row):
 
 
 def ln_response(row, ln_core, terms):
-    """pyrvt's PGA and SA for the engine's spectrum, extended, times exp(terms)."""
+    """pyrvt's PGA, PGV and SA for the engine's spectrum, extended, times exp(terms)."""
     ln_amplitude = np.interp(np.log(HZ), np.log(CORE), ln_core)
     corner = 4.9e6 * 3.2 * (100 / 10 ** (1.5 * row.mag + 16.05)) ** (1 / 3)
     shape = np.log(HZ**2 / (1 + (HZ / corner) ** 2))
@@ -41,7 +41,8 @@ def ln_response(row, ln_core, terms):
     ln_amplitude -= np.pi * kappa * np.maximum(HZ - CORE[-1], 0)
     peaks = peak_calculators.BooreThompson2015("wna", min(row.mag, 8), max(row.rrup, 2.001))
     motion = motions.RvtMotion(HZ, np.exp(ln_amplitude + terms), duration(row), peaks)
-    return np.log([motion.calc_peak(), *motion.calc_osc_accels(1 / PERIODS)])
+    velocity = motion.calc_peak(1 / (2 * np.pi * HZ))
+    return np.log([motion.calc_peak(), velocity, *motion.calc_osc_accels(1 / PERIODS)])
 
 
 def ergodic_cores(ctx):
@@ -94,8 +95,9 @@ def test_every_nga_west2_model_gets_the_same_factor(name):
     ctx = context(50, mag=5, z1pt0=-999, vs30=np.linspace(450, 900, 50))
     if not np.isfinite(compute(stock(name), ctx, "SA(1.0)")).all():
         pytest.skip("this engine has no meaning for a z1pt0 of -999")
+    imts = [imt for imt in IMTS if (name, imt) != ("Idriss2014", "PGV")]
     factor, reference = (
-        compute(CGMFAS(gmpe_name=base), ctx, *IMTS)[0] - compute(stock(base), ctx, *IMTS)[0]
+        compute(CGMFAS(gmpe_name=base), ctx, *imts)[0] - compute(stock(base), ctx, *imts)[0]
         for base in (name, "BooreEtAl2014")
     )
     assert factor.std() > 0.05

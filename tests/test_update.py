@@ -156,7 +156,7 @@ def test_the_first_release_can_be_updated():
     [
         (lambda t: t.assign(lon=10.0, hypo_lon=10.1), "", "every record lies outside"),
         (lambda t: t.drop(columns="lat"), "", "no column for lat"),
-        (lambda t: t.rename(columns=lambda name: name.replace("EAS", "SA")), "", "response spectra"),
+        (lambda t: t.rename(columns=lambda x: x.replace("EAS", "SA")), "", "response spectra"),
         (lambda t: t.assign(min_usable_freq=30), "", "no usable value"),
         (lambda t: t.iloc[:0], "", "no rows of data"),
         (lambda t: t, "--values amplitude", "amplitudes need a base"),
