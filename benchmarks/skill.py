@@ -141,8 +141,7 @@ def main() -> None:
     if "ridgecrest" in args.only:
         table = args.data / "ridgecrest_2019_psa.csv.gz"
         ridgecrest.held_out_events(table, args.work)
-        for kernel in ("gaussian", "exponential"):
-            ridgecrest.mainshocks(table, args.work, kernel)
+        ridgecrest.mainshocks(table, args.work, "gaussian")
 
 
 if __name__ == "__main__":

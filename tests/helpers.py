@@ -66,7 +66,9 @@ def site_collection(count=0, lon=None, lat=None):
 
     if count:
         lon, lat = np.random.default_rng(0).uniform([-122.4, 37.4], [-121.8, 38.0], (count, 2)).T
-    collection = SiteCollection.from_points(lon, lat, req_site_params=["vs30", "z1pt0"])
+    collection = SiteCollection.from_points(
+        lon, lat, req_site_params=["vs30", "z1pt0", "vs30measured"]
+    )
     collection.array["vs30"], collection.array["z1pt0"] = 400, 300
     return collection
 

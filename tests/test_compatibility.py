@@ -3,6 +3,7 @@
 import importlib
 import json
 import shutil
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -29,8 +30,9 @@ def test_a_finished_study_runs_again_and_is_told_what_it_lacks(engine):
     assert engine.log.count("has no carry-over") == 1
 
 
-def test_format_1_stays_format_1_and_format_2_is_whole(tmp_path, model):
-    for source, version in ((load_model("bay_area_v1"), 1), (model, 2)):
+def test_a_model_keeps_its_format_and_is_whole(tmp_path, model):
+    second = replace(model, aleatory=None)
+    for source, version in ((load_model("bay_area_v1"), 1), (second, 2), (model, 3)):
         modelfile.save_model(source, tmp_path / "m.hdf5")
         with h5py.File(tmp_path / "m.hdf5") as root:
             assert root.attrs["format_version"] == version

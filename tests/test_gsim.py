@@ -274,7 +274,7 @@ def test_basin_depth_in_km_is_noticed(caplog):
 @pytest.mark.parametrize(
     ("base", "imt"),
     [
-        ("BooreEtAl2014", "PGV"),
+        ("CampbellBozorgnia2014", "CAV"),
         ("BooreEtAl2014", "EAS(5.000000)"),
         ("BaylessAbrahamson2018", "SA(1.0)"),
     ],

@@ -123,7 +123,10 @@ def test_a_single_station_sigma_does_not_lose_the_site_variance_again():
     ("name", "arguments"),
     [
         ("ESHM20Craton", "epsilon = 1.732"),
-        ("NSHMP2014", 'gmpe_name = "BooreEtAl2014", sgn = 1, usgs_basin_scaling = true'),
+        (
+            "NSHMP2014",
+            'gmpe_name = "BooreEtAl2014", sgn = 1, region = "CAL", usgs_basin_scaling = true',
+        ),
         (
             "ModifiableGMPE",
             "gmpe = {BooreEtAl2014 = {}}, set_scale_median_scalar = {scaling_factor = 1.3}",

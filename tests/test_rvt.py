@@ -31,10 +31,10 @@ def duration(row):
     return float(model.duration * np.exp(step[0] - step[1]))
 
 
-def ln_response(row, ln_core, terms):
+def ln_response(row, ln_core, terms, bars=100):
     """pyrvt's PGA, PGV and SA for the engine's spectrum, extended, times exp(terms)."""
     ln_amplitude = np.interp(np.log(HZ), np.log(CORE), ln_core)
-    corner = 4.9e6 * 3.2 * (100 / 10 ** (1.5 * row.mag + 16.05)) ** (1 / 3)
+    corner = 4.9e6 * 3.2 * (bars / 10 ** (1.5 * row.mag + 16.05)) ** (1 / 3)
     shape = np.log(HZ**2 / (1 + (HZ / corner) ** 2))
     ln_amplitude += np.minimum(shape - np.interp(0.1, HZ, shape), 0)
     kappa = np.exp(-0.4 * np.log(row.vs30 / 760) - 3.5)
@@ -49,8 +49,8 @@ def ergodic_cores(ctx):
     return compute(stock(), ctx, *(f"EAS({hz})" for hz in CORE))[0].T
 
 
-def worst_error(model, mag):
-    """Over 1-200 km. The site term keeps the factor large where the path term has faded."""
+def worst_error(model, mag, bars=100):
+    """By IMT, over 1-200 km. The site term keeps the factor large where the path term has faded."""
     km = np.array([0.1, 5, 20, 60, 120, 200])
     ctx = context(6, int(mag * 2), mag=mag, hypo_depth=1, lon=-122.27, lat=37.87,
                   hypo_lon=-122.27 + 0.6 * km / 88, hypo_lat=37.87 - 0.8 * km / 111)  # fmt: skip
@@ -58,14 +58,21 @@ def worst_error(model, mag):
     ours = compute(CGMFAS(gmpe_name="AbrahamsonEtAl2014", terms=terms, model=model), ctx, *IMTS)[0]
     ours -= compute(stock("AbrahamsonEtAl2014"), ctx, *IMTS)[0]
     spectra = zip(ctx, ergodic_cores(ctx), model.predict(*pairs(ctx), HZ, terms).mean)
-    theirs = [ln_response(row, core, t) - ln_response(row, core, 0) for row, core, t in spectra]
+    theirs = [
+        ln_response(row, core, t, bars) - ln_response(row, core, 0, bars)
+        for row, core, t in spectra
+    ]
     assert np.abs(theirs).max() > 0.2
-    return np.abs(ours.T - theirs).max()
+    return np.abs(ours.T - theirs).max(axis=0)
 
 
 @pytest.mark.parametrize("mag", [3, 4, 5, 6, 7, 8, 8.5])
 def test_factor_is_within_0_01_of_pyrvt(model, mag):
-    assert worst_error(model, mag) < 0.01
+    """Only a great earthquake's PGV depends on the stress drop that shapes the tail under 0.1 Hz."""
+    pga, pgv, *sa = worst_error(model, mag)
+    assert max(pga, *sa) < 0.01 and pgv < (0.01 if mag < 8 else 0.04)
+    if mag >= 8:  # with ours, which is Abrahamson & Silva's (1996)
+        assert worst_error(model, mag, np.exp(5.204 + 0.851 * (mag - 6))).max() < 0.01
 
 
 def test_duration_is_pygmms():

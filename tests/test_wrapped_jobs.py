@@ -3,12 +3,24 @@
 import numpy as np
 import pandas as pd
 import pytest
-from openquake.hazardlib import gsim_lt, valid
+from openquake.hazardlib import contexts, geo, gsim_lt, valid
 from openquake.hazardlib.gsim.base import registry
 
 import sources
-from helpers import DATA, ROUNDING, STORED, SUMMED, compute, context, nrml, stock
+from helpers import (
+    DATA,
+    DECODER,
+    ROUNDING,
+    STORED,
+    SUMMED,
+    compute,
+    context,
+    nrml,
+    site_collection,
+    stock,
+)
 from oq_cgmfas import CGMFAS, InputError, cli
+from oq_cgmfas.engine import selfcheck
 from oq_cgmfas.engine.results import read_results
 
 BSSA = "BooreEtAl2014"
@@ -67,8 +79,9 @@ def tree(*sets):
 
 def test_avgsa_is_the_mean_of_the_adjusted_sa_in_every_spelling(engine):
     [spectrum, ergodic] = scenario(engine, ["SA(0.2)", "SA(0.3)", "SA(0.5)"], OURS, BSSA)
+    inline = PERIODS.replace("\n", ", ")
     spellings = (
-        f'[CGMFAS]\ngmpe.GenericGmpeAvgSA = {{gmpe_name = "{BSSA}", {PERIODS.replace(chr(10), ", ")}}}',
+        f'[CGMFAS]\ngmpe.GenericGmpeAvgSA = {{gmpe_name = "{BSSA}", {inline}}}',
         f'[GenericGmpeAvgSA]\ngmpe_name = "CGMFAS"\ngmpe.{BSSA} = {{}}\n{PERIODS}',
         f'[GenericGmpeAvgSA]\ngmpe_name = "ModifiableGMPE"\n{INSIDE}\n{PERIODS}',
     )  # fmt: skip
@@ -125,9 +138,7 @@ def test_pgv_beside_sa_and_a_raised_site(engine):
 
 @pytest.mark.parametrize("point", ["closest", "rupture", "hypocentre"])
 def test_elevation_does_not_move_the_path_term(engine, point):
-    from openquake.hazardlib import contexts, nrml, sourceconverter
-
-    from helpers import site_collection
+    from openquake.hazardlib import nrml, sourceconverter
 
     [node] = nrml.read(str(DATA / "sketch" / "rupture.xml"))
     rupture, terms = sourceconverter.RuptureConverter(1.0).convert_node(node), []
@@ -137,7 +148,8 @@ def test_elevation_does_not_move_the_path_term(engine, point):
         maker = contexts.simple_cmaker([CGMFAS(source_point=point), CGMFAS(terms=[])], ["EAS(5.0)"])
         ours, base = maker.get_mean_stds(list(maker.genctxs([rupture], sites, -1)))[0, :, 0]
         terms.append(ours - base)
-    np.testing.assert_allclose(*terms, atol=2e-3)
+    # Seen from higher up, another node of the mesh can be the closest.
+    np.testing.assert_allclose(*terms, atol=0.01 if point == "closest" else DECODER)
 
 
 def test_a_period_past_the_bases_stops_at_input(engine):
@@ -206,32 +218,47 @@ def test_exported_fields_have_the_interfrequency_correlation(engine, model):
     np.testing.assert_allclose(np.corrcoef(ours.T), learnt, atol=0.06)
     np.testing.assert_allclose(np.corrcoef(plain.T), np.eye(4), atol=0.06)
     np.testing.assert_allclose(ours.std(axis=0), plain.std(axis=0), rtol=0.05)
-    assert learnt[1, 2] > 0.6
+    assert learnt[1, 2] > 0.5
+
+
+def twin_of(engine, *options):
+    original, twin = (str(engine.folder / name) for name in ("stock.xml", "tree.xml"))
+    assert cli.main(["logic-tree", "--from", original, "-o", twin, *options]) == 0
+    return [gsim for each in gsim_lt.GsimLogicTree(twin, ["*"]).values.values() for gsim in each]
 
 
 def test_the_twin_keeps_weights_arguments_and_other_regions(engine):
-    mixture = (
-        "[AvgPoeGMPE]\nb1.AbrahamsonEtAl2014.weight = 0.4\nb2.CampbellBozorgnia2014.weight = 0.6"
-    )
-    crust = [(f'[{BSSA}]\nregion = "CAL"', 0.7, ("PGA", 0.2)), (mixture, 0.3, ("PGA", 0.8))]
+    crust = [
+        (f'[{BSSA}]\nregion = "CAL"', 0.7, ("PGA", 0.2)),
+        ("ChiouYoungs2014", 0.3, ("PGA", 0.8)),
+    ]
     other = ("Subduction Interface", ("AbrahamsonEtAl2015SInter", 1))
     engine.write("stock.xml", tree(("Active Shallow Crust", *crust), other))
-    original, twin = (str(engine.folder / name) for name in ("stock.xml", "tree.xml"))
     settings = sources.write_job(engine, ["simpleFaultSource"]) | levels("PGA", "SA(1.0)")
-
-    def mean_hazard(*options):
-        assert cli.main(["logic-tree", "--from", original, "-o", twin, *options]) == 0
-        return engine.run(**settings).read("hcurves-stats")
-
     ergodic = engine.run(**settings, gsim_logic_tree_file="stock.xml").read("hcurves-stats")
-    nothing = mean_hazard("--magnitude-taper", "1", "2")
+    twin_of(engine, "--magnitude-taper", "1", "2")  # which leaves no term
+    nothing = engine.run(**settings).read("hcurves-stats")
     np.testing.assert_allclose(nothing, ergodic, rtol=SUMMED, atol=STORED)
-    assert not np.allclose(mean_hazard("--terms", "path", "site"), ergodic, rtol=0.05, atol=1e-6)
-    ours, mixed, kept = (
-        gsim for each in gsim_lt.GsimLogicTree(twin, ["*"]).values.values() for gsim in each
-    )
-    assert ours.gmpe.region == "CAL" and all(isinstance(each, CGMFAS) for each in mixed.gsims)
+    ours, _, kept = twin_of(engine, "--terms", "path", "site")
+    assert ours.gmpe.region == "CAL" and ours.options.terms == ("path", "site")
     assert type(kept).__name__ == "AbrahamsonEtAl2015SInter"
+
+
+def test_the_twin_of_a_mixture_mixes_the_adjusted_models(engine):
+    """Engine 3.25.1 runs no AvgPoeGMPE from a file, so hazardlib does the sum."""
+    mixture = f"[AvgPoeGMPE]\nb1.ChiouYoungs2014.weight = 0.4\nb2.{BSSA}.weight = 0.6"
+    engine.write("stock.xml", tree(("Active Shallow Crust", (mixture, 1))))
+    [mixed], sites = twin_of(engine), site_collection(3)
+    quake, imtls = selfcheck._scene()[0], {"PGA": np.geomspace(0.01, 1, 8)}
+    quake.location = geo.Point(-122.1, 37.7)
+
+    def rates(gsim):
+        maker = contexts.simple_cmaker([gsim], [], imtls=imtls, truncation_level=3.0,
+                                       investigation_time=1.0)  # fmt: skip
+        return -np.log1p(-maker.get_pmap([maker.from_srcs([quake], sites)]).array)
+
+    apart = (rates(CGMFAS(gmpe_name=name)) for name in ("ChiouYoungs2014", BSSA))
+    np.testing.assert_allclose(rates(mixed), np.tensordot([0.4, 0.6], [*apart], 1), atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def adjust(
     moments: Moments,
     mag: Array | None = None,
 ) -> float:
-    """`effects_of`, then `apply`. `places` has each term's `Paths`."""
+    """`effects_of`, then `apply`. `places`, a released name, has each term's `Paths`."""
     paths = {name: Paths(*place) for name, place in places.items()}
     return apply(effects_of(model, measures, paths, mag, options.realization), options, moments)
 

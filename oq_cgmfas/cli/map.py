@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import console
 from ..errors import InputError
-from ..maps.command import add_map_options, is_picture, places_of, write_map
+from ..maps.command import add_map_options, is_picture, map_points, write_map
 from . import earthquake
 from .options import add_model
 
@@ -63,7 +63,7 @@ def _towards_site(
 
     depth = _DEPTH if args.depth is None else args.depth
     checked_pairs(0, 0, depth, *args.site)
-    lon, lat, ids = places_of(args, model.domain, args.model, args.site)
+    lon, lat, ids = map_points(args, model.domain, args.model, args.site)
     pairs = np.broadcast_arrays(lon, lat, depth, *args.site)
     prediction = evaluate(*pairs)
     report_coverage(prediction)

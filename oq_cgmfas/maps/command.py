@@ -56,7 +56,7 @@ def add_map_options(command: argparse.ArgumentParser, towards_site: bool = False
     command.add_argument("-o", "--output", required=True, help=".csv, .hdf5, .png, .pdf or .svg")
 
 
-def places_of(
+def map_points(
     args: argparse.Namespace, domain: "Domain", model_path: str | None, fixed: "ArrayLike"
 ) -> tuple["Array", "Array", dict[str, Any]]:
     """Longitudes, latitudes and ids of a map whose paths all have an end in `fixed` (lon, lat)."""
@@ -92,7 +92,7 @@ def write_map(
     from .output import report_coverage, write_prediction
 
     source = fault.edges[..., :2].reshape(-1, 2) if fault else args.event[:2]
-    lon, lat, ids = places_of(args, domain, model_path, source)
+    lon, lat, ids = map_points(args, domain, model_path, source)
     prediction = evaluate(lon, lat)
     report_coverage(prediction)
     if is_picture(args.output):

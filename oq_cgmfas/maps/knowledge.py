@@ -29,12 +29,12 @@ def survey(model: Model, frequency: float = 5.0) -> Knowledge:
     area, hz = sites.area(domain, None, None), float(model.bands[band])
     west, south, east, north = domain.outline.bounds
     lon, lat = sites.grid(area, (max(east - west, north - south) + 50) / _NODES)
-    places, depth = domain.project(lon, lat), min(_DEPTH, float(domain.max_depth))
+    positions, depth = domain.project(lon, lat), min(_DEPTH, float(domain.max_depth))
     squares = []
     for length in np.multiply(_LENGTHS, domain.max_length):
         for azimuth in np.arange(_DIRECTIONS) * 2 * np.pi / _DIRECTIONS:
             source = domain.unproject(
-                places + length * np.array([np.sin(azimuth), np.cos(azimuth)])
+                positions + length * np.array([np.sin(azimuth), np.cos(azimuth)])
             )
             squares.append(model.predict(*source, depth, lon, lat, [hz]).psi[:, 0] ** 2)
     psi = {"path": np.sqrt(np.mean(squares, axis=0))}

@@ -48,12 +48,12 @@ def area(
     elif polygon:
         shape = _polygon(polygon)
     else:
-        reach = domain.outline.buffer(EDGE_FADE)
+        covered = domain.outline.buffer(EDGE_FADE)
         if source is not None:
             start = shapely.MultiPoint(domain.project(*np.reshape(source, (-1, 2)).T)).convex_hull
-            if reach.intersects(start):
-                reach &= start.buffer(float(domain.max_length) * (1 + LENGTH_FADE))
-        lon, lat = domain.unproject(shapely.get_coordinates(reach))
+            if covered.intersects(start):
+                covered &= start.buffer(float(domain.max_length) * (1 + LENGTH_FADE))
+        lon, lat = domain.unproject(shapely.get_coordinates(covered))
         shape = shapely.MultiPoint(np.column_stack([unwrap(lon, domain.centre[0]), lat])).envelope
     if not shape.area > 0:
         raise InputError("the polygon encloses no area")

@@ -7,7 +7,7 @@ psi(x) psi(x') rho(x, x') between the paths x and x'. Conditioned on recorded pa
     psi(x)^2 (1 - |W' rho(x, .)|^2)
 
 in natural-log units (Rasmussen & Williams 2006, section 2.2). rho is the prior's correlation,
-tapered so that it ends where either end of two paths is REACH km from the other's.
+tapered so that it ends where either end of two paths is TAPER_RANGE km from the other's.
 """
 
 from dataclasses import dataclass
@@ -20,14 +20,14 @@ from .geometry import SITE, SOURCE, path_features
 from .kernel import Kernel
 from .network import MAX_EXPLAINED
 
-REACH = 100.0  # km
+TAPER_RANGE = 100.0  # km
 
 
 def path_correlation(kernel: Kernel, a: Array, b: Array) -> Array:
     """(N, M): rho between two geometries. The taper is Wendland's, which keeps it valid."""
     out = kernel(path_features(a), path_features(b))
     for end in (SOURCE, SITE):
-        apart = np.minimum(cdist(a[:, end], b[:, end]) / REACH, 1)
+        apart = np.minimum(cdist(a[:, end], b[:, end]) / TAPER_RANGE, 1)
         out *= np.square(np.square(1 - apart)) * (1 + 4 * apart)
     return out
 
@@ -50,8 +50,10 @@ class Correction:
         """
         for end in (SOURCE, SITE):
             low, high = self.paths[:, end].min(axis=0), self.paths[:, end].max(axis=0)
-            places = geometry[rows, end]
-            rows = rows[((places > low - REACH) & (places < high + REACH)).all(axis=1)]
+            positions = geometry[rows, end]
+            rows = rows[
+                ((positions > low - TAPER_RANGE) & (positions < high + TAPER_RANGE)).all(axis=1)
+            ]
         out = np.zeros((len(geometry), self.weights.shape[1]))
         whiteners = self.whiteners.reshape(len(self.paths), -1)
         for part in blocks(len(rows), 256):

@@ -163,8 +163,8 @@ class Model:
             psi = self.regional_psi @ shares
             return Term(coverage, outputs.from_frequencies @ self.regional.T @ shares, psi, psi)
         else:
-            places = geometry[:, SITE if name == "site" else SOURCE]
-            mean, explained = getattr(self, name).evaluate(places, rows, outputs.from_frequencies)
+            ends = geometry[:, SITE if name == "site" else SOURCE]
+            mean, explained = getattr(self, name).evaluate(ends, rows, outputs.from_frequencies)
             mean *= weight
         if name == "path" and starts is not None:
             kernel = self.prior.kernel
@@ -217,24 +217,32 @@ class Model:
         limits.check("pairs x frequencies", count * width, limits.RESULT_VALUES)
         mean, psi = np.zeros((count, width)), np.empty((count, width))
         coverage = np.ones(count)
-        priors = {name: self.prior_sd(name)[:, None] ** 2 for name in names}
-        prior = sum(priors.values(), np.zeros((len(self.bands), 1)))
-        # What has faded out, in space or in frequency, is known no better than the prior.
+        prior = sum((self.prior_sd(name) ** 2 for name in names), np.zeros(len(self.bands)))
+        # What has faded out in frequency is known no better than the prior.
         past_band = frequency.interpolation(self.bands, outputs.frequencies[beyond]) @ prior
-        past_band = past_band[:, 0] * (1 - outputs.taper[beyond] ** 2)
+        past_band *= 1 - outputs.taper[beyond] ** 2
         for part in blocks(count, min(4096, 100_000 // width)):
             geometry = self.domain.geometry(*(values[part] for values in pairs))
-            weights = self.domain.weights(geometry)
-            variance = np.zeros((len(self.bands), len(geometry)))
-            for name in names:
-                term = self.term(name, geometry, weights[name], outputs)
-                mean[part] += term.mean.T
-                variance += term.psi**2 + priors[name] * (1 - term.weight**2)
-                coverage[part] = np.minimum(coverage[part], term.weight)
-            np.matmul(np.sqrt(variance.T), outputs.from_bands.T, out=psi[part])
+            found = self.predict_projected(geometry, names, outputs)
+            mean[part], psi[part], coverage[part] = found.mean, found.psi, found.coverage
             psi[part, beyond] = np.sqrt(psi[part, beyond] ** 2 + past_band)
             if progress:
                 progress(part.stop, count)
+        return Prediction(outputs.frequencies, mean, psi, coverage)
+
+    def predict_projected(
+        self, geometry: Array, names: Iterable[str], outputs: Outputs
+    ) -> Prediction:
+        """`predict`, within the band, for a `Domain.geometry`. A faded term has its prior psi."""
+        weights, coverage = self.domain.weights(geometry), np.ones(len(geometry))
+        mean = np.zeros((len(geometry), len(outputs.frequencies)))
+        variance = np.zeros((len(self.bands), len(geometry)))
+        for name in names:
+            term = self.term(name, geometry, weights[name], outputs)
+            mean += term.mean.T
+            variance += term.psi**2 + self.prior_sd(name)[:, None] ** 2 * (1 - term.weight**2)
+            coverage = np.minimum(coverage, term.weight)
+        psi = np.sqrt(variance.T) @ outputs.from_bands.T
         return Prediction(outputs.frequencies, mean, psi, coverage)
 
     def sample(

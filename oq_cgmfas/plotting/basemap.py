@@ -171,19 +171,19 @@ class MapSheet:
         """Each name goes to the first corner of its dot that is free; with none, it is left out."""
         (west, east), (south, north) = axes.get_xlim(), axes.get_ylim()
         point = (east - west) / _PANEL_POINTS  # one typographic point, in degrees east
-        view, taken = shapely.box(west, south, east, north), []
+        view, occupied = shapely.box(west, south, east, north), []
         if self.epicentre is not None:
             star = shapely.Point(
                 unwrap(np.array(self.epicentre[0]), self.centre), self.epicentre[1]
             )
-            taken.append(star.buffer(2 * point))
+            occupied.append(star.buffer(2 * point))
         for name, lon, y in self.landmarks.places:
             x = float(unwrap(np.array(lon), self.centre))
             width, height = (4 * len(name) + 4) * point, 9 * point / self.stretch
             for dx, dy in ((1, 1), (-1, 1), (1, -1), (-1, -1)):
                 room = shapely.box(x, y, x + dx * width, y + dy * height)
-                if view.contains(room) and not any(room.intersects(other) for other in taken):
-                    taken.append(room)
+                if view.contains(room) and not any(room.intersects(other) for other in occupied):
+                    occupied.append(room)
                     axes.plot(x, y, "o", color="k", markersize=2.5, zorder=5)
                     axes.annotate(
                         name, (x, y), (2 * dx, dy), textcoords="offset points", fontsize=7,

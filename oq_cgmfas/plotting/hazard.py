@@ -164,12 +164,12 @@ def _maps(
             plain_ticks(bar.ax.yaxis, (1, 1.5, 2, 3, 5, 7))
         if len(maps) == 2:
             ratio = maps["non-ergodic"][:, m] / maps["ergodic"][:, m]
-            reach = np.exp(np.nanmax(np.abs(np.log(ratio)), initial=0.05))
+            extreme = np.exp(np.nanmax(np.abs(np.log(ratio)), initial=0.05))
             bar = sheet.draw(
                 row[2], ratio, f"{title}, ratio", "non-ergodic / ergodic", "RdBu_r",
-                LogNorm(1 / reach, reach),
+                LogNorm(1 / extreme, extreme),
             )  # fmt: skip
-            ticks = reach ** np.linspace(-1, 1, 5)
+            ticks = extreme ** np.linspace(-1, 1, 5)
             bar.set_ticks(ticks.tolist(), labels=[f"{tick:.2f}" for tick in ticks])
             bar.minorticks_off()
     sheet.save(path, heading)

@@ -61,13 +61,15 @@ def site_name(results: Results, site: int) -> str:
 
 
 def first_sites(results: Results) -> Results:
-    def cut(branches: Branches | None) -> Branches | None:
+    def shortened(branches: Branches | None) -> Branches | None:
         if not branches:
             return None
         stored = {level: curves[:MAX_SITES] for level, curves in branches.stored.items()}
         return replace(branches, values=branches.values[:, :MAX_SITES], stored=stored)
 
-    return replace(results, ergodic=cut(results.ergodic), non_ergodic=cut(results.non_ergodic))
+    return replace(
+        results, ergodic=shortened(results.ergodic), non_ergodic=shortened(results.non_ergodic)
+    )
 
 
 def probability(results: Results, poe: float | None) -> tuple[float, str]:

@@ -53,7 +53,9 @@ def condition(model: Model, observed: Observed) -> Updated:
     from_bands = frequency.interpolation(model.bands, model.frequencies)
     band_of, smoother = from_bands.argmax(axis=1), frequency.smoother(model.frequencies)
     whiteners = []
-    variances = {name: np.empty((len(model.bands), len(at))) for name, at in errors.places.items()}
+    variances = {
+        name: np.empty((len(model.bands), len(at))) for name, at in errors.positions.items()
+    }
     for band, centre in enumerate(from_bands.argmax(axis=0)):
         path, fields, total = errors.covariances(band)
         site = errors.at_records("site", fields["site"]) if "site" in fields else 0 * path
@@ -78,10 +80,12 @@ def condition(model: Model, observed: Observed) -> Updated:
                     variances[name][band] = left
     weights = (errors.psi * model.prior.path[:, None])[band_of].T * alpha @ smoother
     changes = {}
-    for name, places in errors.places.items():
-        by_place = np.zeros((len(places), alpha.shape[1]))
+    for name, positions in errors.positions.items():
+        by_place = np.zeros((len(positions), alpha.shape[1]))
         np.add.at(by_place, errors.index[name], alpha)
-        changes[name] = getattr(model, name).conditioned(places, by_place, band_of, variances[name])
+        changes[name] = getattr(model, name).conditioned(
+            positions, by_place, band_of, variances[name]
+        )
     correction = Correction(errors.geometry, weights, np.stack(whiteners, axis=1))
     child = replace(model, corrections=(*model.corrections, correction), **changes)
     held_out = errors.residuals - blind[0] @ smoother - blind[1]
@@ -108,14 +112,16 @@ class _Errors:
         self._rho = path_correlation(model.prior.kernel, geometry, geometry)
         self.residuals = observed.values - path.mean.T
         self._shares = domain.shares(geometry[:, SITE])
-        self.places: dict[str, Array] = {}
+        self.positions: dict[str, Array] = {}
         self.index: dict[str, Array] = {}
         if not observed.within_site:
             self.residuals -= self._shares @ model.regional
             for name, end in _ENDS.items():
-                self.places[name], index = np.unique(geometry[:, end], axis=0, return_inverse=True)
+                self.positions[name], index = np.unique(
+                    geometry[:, end], axis=0, return_inverse=True
+                )
                 self.index[name] = index.ravel()
-                self.residuals -= getattr(model, name).mean(self.places[name])[self.index[name]]
+                self.residuals -= getattr(model, name).mean(self.positions[name])[self.index[name]]
         variances, axes = np.linalg.eigh(self._rho)
         root = np.sqrt(np.maximum(variances, 1e-4))
         self._root, self._inverse_root = axes * root, axes / root
@@ -124,11 +130,11 @@ class _Errors:
         return covariance[np.ix_(self.index[name], self.index[name])]
 
     def covariances(self, band: int) -> tuple[Array, dict[str, Array], Array]:
-        """The path's between records, each field's between its places, and C."""
+        """The path's between records, each field's between its positions, and C."""
         model, observed = self.model, self.observed
         path = np.outer(self.psi[band], self.psi[band]) * self._rho
         fields = {
-            name: getattr(model, name).covariance(band, at) for name, at in self.places.items()
+            name: getattr(model, name).covariance(band, at) for name, at in self.positions.items()
         }
         total = path + np.diag(self._faded * model.prior.path[band] ** 2)
         total += _aleatory(model).covariance(band, path_features(self.geometry), observed.event)

@@ -43,8 +43,8 @@ def semivariogram_lengths(records: Records, residuals: Array) -> Array:
         i, j = i[i != j], j[i != j]
     step = features[i] - features[j]
     apart = np.array([np.hypot(*step.T[:2]), np.hypot(*step.T[2:4]), np.abs(step[:, 4])])
-    reach = np.maximum(np.quantile(apart, [0.5], axis=1)[0] * [1, 1.5, 2], [1, 0.1, 1])
-    index = np.minimum(np.sqrt(apart / reach[:, None]) * _BINS, _BINS).astype(int)
+    max_lag = np.maximum(np.quantile(apart, [0.5], axis=1)[0] * [1, 1.5, 2], [1, 0.1, 1])
+    index = np.minimum(np.sqrt(apart / max_lag[:, None]) * _BINS, _BINS).astype(int)
     cell = np.ravel_multi_index(tuple(index), (_BINS + 1,) * 3)
     out = []
     for column in residuals[:, records.band_centres].T:
@@ -56,19 +56,19 @@ def semivariogram_lengths(records: Records, residuals: Array) -> Array:
         counts = np.bincount(cell[seen])
         used = counts > 0
         means = [np.bincount(cell[seen], x[seen])[used] / counts[used] for x in (product, *apart)]
-        out.append(_fit_lengths(1 - means[0], np.array(means[1:]), counts[used], reach))
+        out.append(_fit_lengths(1 - means[0], np.array(means[1:]), counts[used], max_lag))
     return np.array(out)
 
 
-def _fit_lengths(semivariance: Array, apart: Array, counts: Array, reach: Array) -> Array:
-    weights = counts / (np.square(apart.T / reach).sum(axis=1) + 0.01)
+def _fit_lengths(semivariance: Array, apart: Array, counts: Array, max_lag: Array) -> Array:
+    weights = counts / (np.square(apart.T / max_lag).sum(axis=1) + 0.01)
 
     def misfit(logs: Array) -> Array:
         shared = np.exp(logs[3] - 0.5 * np.square(apart.T / np.exp(logs[:3])).sum(axis=1))
         return np.sqrt(weights) * (1 - shared - semivariance)
 
-    start = np.log([*(reach / 3), 0.2])
-    bounds = np.log([*(reach / 40), 1e-3]), np.log([*(reach * 5), 1])
+    start = np.log([*(max_lag / 3), 0.2])
+    bounds = np.log([*(max_lag / 40), 1e-3]), np.log([*(max_lag * 5), 1])
     return np.exp(optimize.least_squares(misfit, start, bounds=bounds).x[:3])
 
 

@@ -59,7 +59,8 @@ def _predict_fold(
     if model_file:
         save_model(model, model_file)
     geometry = seen.domain.geometry(*unseen.coordinates.T)
-    path = model.predict(**unseen.pairs)
+    outputs = model.outputs(model.frequencies)
+    path = model.predict_projected(geometry, ["path"], outputs)
     joint_mean, joint_psi = gp.path(geometry)
     out = {
         "station": gp.partition.station_term(unseen.station),
@@ -75,7 +76,7 @@ def _predict_fold(
     variance = (from_bands @ np.hypot(model.prior.event, model.prior.within_path)) ** 2
     for name in ("site", "source"):
         if name in model.terms:
-            term = model.predict(**unseen.pairs, terms=name)
+            term = model.predict_projected(geometry, [name], outputs)
             out[name], variance = term.mean, variance + term.psi**2
         else:
             out[name] = np.zeros_like(path.mean)

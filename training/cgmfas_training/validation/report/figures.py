@@ -91,8 +91,8 @@ def maps(content: Content) -> Figure:
     figure, panels = _panels(3, 3.8)
     data = content["maps"]
     terms = {name: _numbers(values) for name, values in data["terms"].items()}
-    reach = max(np.nanmax(np.abs(values)) for values in terms.values())
-    scale: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    extreme = max(np.nanmax(np.abs(values)) for values in terms.values())
+    scale: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -extreme, "vmax": extreme}
     for axes, (name, values) in zip(panels, terms.items()):
         image = axes.pcolormesh(data["x"], data["y"], values, **scale)
         x, y = _numbers(data["stations"]).T
@@ -131,8 +131,8 @@ def interfrequency(content: Content) -> Figure:
     labels = [f"{data['frequencies'][tick]:.3g}" for tick in ticks]
     shown = {"observed": observed, "generated": generated, "difference": generated - observed}
     for axes, (title, values) in zip(panels, shown.items()):
-        reach = 0.2 if title == "difference" else 1
-        image = axes.imshow(values, "RdBu_r", vmin=-reach, vmax=reach, origin="lower")
+        extreme = 0.2 if title == "difference" else 1
+        image = axes.imshow(values, "RdBu_r", vmin=-extreme, vmax=extreme, origin="lower")
         axes.set_xticks(ticks, labels)
         axes.set_yticks(ticks, labels)
         axes.set(title=title, xlabel="Hz", ylabel="Hz")
