@@ -10,12 +10,22 @@ demo: site_hazard
 demos: $(DEMOS)
 
 # The plot command reads the last calculation.
-$(DEMOS): $(VENV)/.run
+$(filter-out site_spectrum,$(DEMOS)): $(VENV)/.run
 	mkdir -p demos/$@/output
 	cd demos/$@ && $(BIN)/oq run job.ini --exports csv
 	$(BIN)/oq-cgmfas plot -o demos/$@/output/comparison.png
-	$(if $(filter site_spectrum,$@),$(BIN)/oq-cgmfas plot --kind uhs -o demos/$@/output/uhs.png)
 	@echo "See demos/$@/output/comparison.png and the CSV files beside it."
+
+# An ergodic job, then its non-ergodic twin: the first steps of docs/site-study.md.
+site_spectrum: $(VENV)/.run
+	mkdir -p demos/$@/output/twin/output
+	cd demos/$@ && $(BIN)/oq run job.ini --exports csv && cp *.ini *.csv *.xml output/twin
+	cd demos/$@ && $(BIN)/oq-cgmfas logic-tree --from gsim_logic_tree.xml \
+		--terms path site --realizations 16 -o output/twin/gsim_logic_tree.xml
+	cd demos/$@/output/twin && $(BIN)/oq run job.ini --exports csv
+	$(BIN)/oq-cgmfas plot --ergodic -2 -o demos/$@/output/comparison.png
+	$(BIN)/oq-cgmfas plot --ergodic -2 --kind uhs -o demos/$@/output/uhs.png
+	@echo "See comparison.png and uhs.png in demos/$@/output."
 
 test: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -68,7 +68,7 @@ def worst_error(model, mag, bars=100):
 
 @pytest.mark.parametrize("mag", [3, 4, 5, 6, 7, 8, 8.5])
 def test_factor_is_within_0_01_of_pyrvt(model, mag):
-    """Only a great earthquake's PGV depends on the stress drop that shapes the tail under 0.1 Hz."""
+    """Only a great earthquake's PGV depends on the stress drop of the tail under 0.1 Hz."""
     pga, pgv, *sa = worst_error(model, mag)
     assert max(pga, *sa) < 0.01 and pgv < (0.01 if mag < 8 else 0.04)
     if mag >= 8:  # with ours, which is Abrahamson & Silva's (1996)

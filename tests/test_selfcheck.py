@@ -55,7 +55,7 @@ def branches():
     chosen = [("BooreEtAl2014", {"epsilon": 1}), ("ChiouYoungs2014", {}),
               ("BooreEtAl2014", {"realization": 3}), ("BooreEtAl2014", {"realization": 4}),
               ("BooreEtAl2014", {"realization": 19}), ("BooreEtAl2014", {"model": "california"}),
-              ("BooreEtAl2014", {"phi_sp": 0.4})]  # fmt: skip
+              ("BooreEtAl2014", {"phi_sp": 0.4}), ("BooreEtAl2014", {"region": "CAL"})]  # fmt: skip
     return [CGMFAS(gmpe_name=base, terms=["path", "site"], **more) for base, more in chosen]
 
 
@@ -66,7 +66,8 @@ def join_in_a_job(gsims):
 def test_shared_work_is_never_another_contexts(monkeypatch):
     shared, alone = branches(), branches()
     join_in_a_job(shared)
-    assert [gsim.shares_work for gsim in shared] == [True] * 4 + [False] * 2 + [True]
+    assert [bool(gsim.terms_key) for gsim in shared] == [True] * 4 + [False] * 2 + [True] * 2
+    assert [bool(gsim.base_key) for gsim in shared] == [True, False, *[True] * 5, False]
     calls, effects = [], evaluation._effects
     monkeypatch.setattr(evaluation, "_effects", lambda *a: calls.append(a[0]) or effects(*a))
     changes = [{}, {"mag": 7}, {"vs30": 300}, {"lon": -122.0}, {"hypo_depth": 3}, {"rake": -90},
@@ -85,5 +86,5 @@ def test_shared_work_is_bounded(monkeypatch):
     join_in_a_job(gsims)
     for seed in range(30):
         compute(gsims[0], context(100, seed), "PGA")
-    assert 1 < len(sharing._kept) < 30
-    assert sum(effects.nbytes for effects, _, _ in sharing._kept.values()) < 100_000
+    assert 1 < len(sharing._kept) < 60
+    assert sum(result.nbytes for result, _, _ in sharing._kept.values()) < 100_000

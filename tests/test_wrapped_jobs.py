@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from openquake.hazardlib import contexts, geo, gsim_lt, valid
+from openquake.hazardlib.calc.hazard_curve import calc_hazard_curves
 from openquake.hazardlib.gsim.base import registry
 
 import sources
@@ -253,9 +254,8 @@ def test_the_twin_of_a_mixture_mixes_the_adjusted_models(engine):
     quake.location = geo.Point(-122.1, 37.7)
 
     def rates(gsim):
-        maker = contexts.simple_cmaker([gsim], [], imtls=imtls, truncation_level=3.0,
-                                       investigation_time=1.0)  # fmt: skip
-        return -np.log1p(-maker.get_pmap([maker.from_srcs([quake], sites)]).array)
+        curves = calc_hazard_curves([quake], sites, imtls, {"*": gsim}, truncation_level=3.0)
+        return -np.log1p(-curves["PGA"])
 
     apart = (rates(CGMFAS(gmpe_name=name)) for name in ("ChiouYoungs2014", BSSA))
     np.testing.assert_allclose(rates(mixed), np.tensordot([0.4, 0.6], [*apart], 1), atol=1e-5)

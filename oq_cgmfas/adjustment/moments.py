@@ -25,10 +25,14 @@ class Moments:
     phi_s2s: Array | None  # the site-to-site part of phi, where the base gives it
     lacks: frozenset[str] = frozenset()  # terms whose variance the base has already left out
 
-    def __getitem__(self, pairs: slice) -> "Moments":
+    def __getitem__(self, pairs: slice | Array) -> "Moments":
         mean, sigma, tau, phi = (x[:, pairs] for x in (self.mean, self.sigma, self.tau, self.phi))
         phi_s2s = None if self.phi_s2s is None else self.phi_s2s[:, pairs]
         return Moments(mean, sigma, tau, phi, phi_s2s, self.lacks)
+
+    def __setitem__(self, pairs: slice | Array, other: "Moments") -> None:
+        for name in ("mean", "sigma", "tau", "phi"):
+            getattr(self, name)[:, pairs] = getattr(other, name)
 
 
 def adjust(

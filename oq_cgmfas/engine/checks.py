@@ -1,6 +1,6 @@
 """What CGMFAS checks in a job, its IMTs, its contexts and its results."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -34,7 +34,8 @@ class Checked(Protocol):
     said: set[str]
     needs: frozenset[str]  # the parameters that we use ourselves, beside the base
     unweighted: frozenset[str]  # IMTs for which its branch has a weight of zero
-    shares_work: bool  # whether another branch of the job has the same terms
+    base_key: Hashable  # these two are None unless another branch has the same; see `sharing`
+    terms_key: Hashable
 
     def requires(self) -> tuple[str, ...]: ...
 

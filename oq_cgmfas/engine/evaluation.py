@@ -1,7 +1,8 @@
 """What CGMFAS computes for a context: the base, then the effects of the terms."""
 
+from collections.abc import Hashable
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from openquake.hazardlib.gsim.bayless_abrahamson_2018 import BaylessAbrahamson2018
@@ -13,7 +14,6 @@ from ..adjustment.moments import apply
 from ..arrays import Array, blocks
 from ..errors import InputError
 from ..model import COORDINATES, Model, Outputs
-from ..model.rupture import SourcePoints
 from . import base, bayless, checks, notices, rehearsal, sharing
 from .checks import Checked, Columns
 from .term_paths import paths_of_terms, points_of
@@ -22,6 +22,24 @@ _BASE_BLOCK = 20_000  # pairs: enough to hide the cost of a call to the base
 _BLOCK_VALUES = 24_000  # pairs x values a pair adjusted at once, so that they stay in cache
 _OF_PATHS = (*COORDINATES, "mag", "rrup", "clon", "clat", "depth")
 _FOURIER, _RESPONSE, _OF_BASE, _IGNORED = range(4)
+
+
+class _Ergodic(NamedTuple):
+    moments: Array  # (4, M, N)
+    returned: Any
+
+    @property
+    def nbytes(self) -> int:
+        return self.moments.nbytes + getattr(self.returned, "nbytes", 0)
+
+
+class _Adjusted(NamedTuple):
+    rows: Array | slice  # the pairs at which a term applies
+    effects: Effects | None
+
+    @property
+    def nbytes(self) -> int:
+        return self.effects.nbytes if self.effects else 0
 
 
 def evaluate(gsim: Checked, ctx: Array, imts: tuple[IMT, ...], *results: Array) -> Array | None:
@@ -66,19 +84,26 @@ def _compute(gsim: Checked, ctx: Array, imts: tuple[IMT, ...], out: Array, adjus
             return None
         return base.compute(gsim.gmpe, ctx, imts, out)
     columns, extra, phi_s2s = checks.columns_of(gsim, ctx), None, None
+    digest = sharing.digest(gsim, ctx)
     if compiled and _use_compiled(gsim):
         spectrum = bayless.spectrum(tuple(imt.frequency for imt in imts))
         out[0] = spectrum.ln_eas(tuple(columns[name] for name in bayless.PARAMETERS))
         out[1], out[2], out[3], phi_s2s = spectrum.sigmas(columns["mag"])
     else:
-        extra = base.compute(gsim.gmpe, ctx, imts, out)
+        work = partial(_ergodic, gsim, ctx, imts)
+        out[:], extra = sharing.shared((gsim.base_key, digest, imts), work, gsim.said)
     if adjusted:
         checks.tell_of_imts(gsim, imts)
         checks.check_result(gsim, columns, out[0], out[1])
         lacks = _variances_left_out(gsim, ctx, imts)
         moments = Moments(out[0], out[1], out[2], out[3], phi_s2s, lacks)
-        _adjust(gsim, columns, points_of(gsim, ctx), imts, moments)
+        _adjust(gsim, ctx, digest, columns, imts, moments)
     return extra
+
+
+def _ergodic(gsim: Checked, ctx: Array, imts: tuple[IMT, ...]) -> _Ergodic:
+    out = np.zeros((4, len(imts), len(ctx)))
+    return _Ergodic(out, base.compute(gsim.gmpe, ctx, imts, out))
 
 
 def _variances_left_out(gsim: Any, ctx: Array, imts: tuple[IMT, ...]) -> frozenset[str]:
@@ -88,22 +113,26 @@ def _variances_left_out(gsim: Any, ctx: Array, imts: tuple[IMT, ...]) -> frozens
 
 
 def _adjust(
-    gsim: Checked, columns: Columns, points: SourcePoints | None, imts: tuple[IMT, ...],
+    gsim: Checked, ctx: Array, digest: Hashable, columns: Columns, imts: tuple[IMT, ...],
     moments: Moments,
 ) -> None:  # fmt: skip
     used = {name: columns[name] for name in _OF_PATHS if name in columns}
     width = max(len(imts), 8)
     if base.kind(imts[0]) not in base.FOURIER:
-        used |= {name: columns[name] for name in ("rake", "ztor", "vs30")}
-        depth = columns.get("z1pt0", -999.0)  # only where the base itself asks for it
-        used["z1pt0"] = np.where(np.greater_equal(depth, 0), depth, base.usual_z1pt0(used["vs30"]))
+        # z1pt0 is there only where the base itself asks for it.
+        used |= {name: columns[name] for name in bayless.PARAMETERS if name in columns}
         width *= 8
-    for part in blocks(len(used["mag"]), max(_BLOCK_VALUES // width, 64)):
-        some, at = {name: values[part] for name, values in used.items()}, points and points[part]
-        inputs = [*some.values(), *((at.count, at.xyz) if at else ())]
-        work = partial(_effects, gsim, some, at, imts)
-        effects = sharing.shared(gsim, (imts, tuple(some)), inputs, work)
-        if effects and apply(effects, gsim.options, moments[part]) < 0.25:
+    for part in blocks(len(ctx), max(_BLOCK_VALUES // width, 64)):
+        some = {name: values[part] for name, values in used.items()}
+        key = gsim.terms_key, digest, imts, tuple(some), part.start
+        work = partial(_effects, gsim, ctx[part], some, imts)
+        rows, effects = sharing.shared(key, work, gsim.said)
+        if not effects:
+            continue
+        chosen = moments[part][rows]
+        least = apply(effects, gsim.options, chosen)
+        moments[part][rows] = chosen
+        if least < 0.25:
             notices.tell(
                 f"the sigma of {type(gsim.gmpe).__name__} is too small to hold a term's variance, "
                 "so for some large earthquakes under a quarter of that term is applied; for the "
@@ -112,14 +141,17 @@ def _adjust(
             )
 
 
-def _effects(
-    gsim: Checked, columns: Columns, points: SourcePoints | None, imts: tuple[IMT, ...]
-) -> Effects | None:
-    paths, model = paths_of_terms(gsim, columns, points), gsim.handle.model
-    if not any(each.weight.any() for each in paths.values()):
-        return None
-    measures = _measures(gsim, model, columns, imts)
-    return effects_of(model, measures, paths, columns["mag"], gsim.options.realization)
+def _effects(gsim: Checked, ctx: Array, columns: Columns, imts: tuple[IMT, ...]) -> _Adjusted:
+    paths, model = paths_of_terms(gsim, columns, points_of(gsim, ctx)), gsim.handle.model
+    applies = np.any([each.coverage for each in paths.values()], axis=0)
+    rows = slice(None) if applies.all() else np.flatnonzero(applies)
+    if not applies.any():
+        return _Adjusted(rows, None)
+    if not applies.all():
+        paths = {name: each.of_pairs(applies) for name, each in paths.items()}
+        columns = {name: values[rows] for name, values in columns.items()}
+    measures, number = _measures(gsim, model, columns, imts), gsim.options.realization
+    return _Adjusted(rows, effects_of(model, measures, paths, columns["mag"], number))
 
 
 def _use_compiled(gsim: Checked) -> bool:
@@ -147,7 +179,9 @@ def _oscillators(model: Model, imts: tuple[IMT, ...]) -> rvt.Oscillators:
 def _measures(gsim: Checked, model: Model, columns: Columns, imts: tuple[IMT, ...]) -> Measures:
     if base.kind(imts[0]) in base.FOURIER:
         return FourierMeasures(_outputs(model, tuple(imt.frequency for imt in imts)))
-    mag, vs30 = columns["mag"], columns["vs30"]
+    mag, vs30, depth = columns["mag"], columns["vs30"], columns.get("z1pt0", -999.0)
+    depth = np.where(np.greater_equal(depth, 0), depth, base.usual_z1pt0(vs30))
+    columns = columns | {"z1pt0": depth}
     pairs, core = tuple(columns[name] for name in bayless.PARAMETERS), tuple(rvt.CORE)
     if _use_compiled(gsim):
         ln_core = bayless.spectrum(core).ln_eas(pairs)

@@ -7,7 +7,7 @@ annotation of ``ctx``: hence the module-level functions, and no postponed annota
 import copy
 import os
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -54,9 +54,10 @@ class CGMFAS(GMPE):
     REQUIRES_SITES_PARAMETERS = {"lon", "lat"}
     REQUIRES_RUPTURE_PARAMETERS = {"mag", "hypo_lon", "hypo_lat", "hypo_depth"}
     REQUIRES_DISTANCES = {"rrup"}
-    # A job sets these two; see `checks.Checked`.
+    # A job sets these three; see `checks.Checked`.
     unweighted: frozenset[str] = frozenset()
-    shares_work = False
+    base_key: Hashable = None
+    terms_key: Hashable = None
     needs: frozenset[str]
     is_inside: bool  # whether the terms are applied inside the base; see `_stand_on`
 

@@ -5,7 +5,6 @@ is run once on a made-up pair, while CGMFAS only checks what it is asked for.
 """
 
 import contextvars
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -33,14 +32,14 @@ def made_up_pair(maker: Any) -> Array:
 
 def prepare(maker: Any, cls: type) -> None:
     """Check the branches of a job's maker, and tell each `cls` in them what it cannot see."""
-    alike = Counter(sharing.kinship(gsim) for gsim in nested(list(maker.gsims), cls, inside=True))
+    sharing.introduce(list(nested(list(maker.gsims), cls, inside=True)))
     for branch in maker.gsims:
         weights = getattr(getattr(branch, "weight", None), "dic", {})
         unweighted = frozenset(_plain(name) for name in maker.imtls if weights.get(name) == 0)
         ours = list(nested(branch, cls, inside=True))
         for gsim in ours:
             checks.check_job(gsim, maker.oq)
-            gsim.unweighted, gsim.shares_work = unweighted, alike[sharing.kinship(gsim)] > 1
+            gsim.unweighted = unweighted
         if ours:
             # A mixture of probabilities computes nothing itself.
             for part in branch.gsims if "AvgPoe" in type(branch).__name__ else [branch]:

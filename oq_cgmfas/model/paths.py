@@ -32,6 +32,14 @@ class Paths(NamedTuple):
             return values * self.weight[:, None].astype(values.dtype)
         return _average(values, self.weight, self.starts)
 
+    def of_pairs(self, chosen: Array) -> "Paths":
+        """Those of the pairs where `chosen` (N,) is true."""
+        if self.starts is None:
+            return Paths(self.geometry[chosen], self.weight[chosen])
+        counts = np.diff(self.starts)
+        kept, starts = np.repeat(chosen, counts), np.append(0, np.cumsum(counts[chosen]))
+        return Paths(self.geometry[kept], self.weight[kept], starts)
+
     @property
     def coverage(self) -> Array:
         """(N,): each pair's mean weight."""
