@@ -1,5 +1,7 @@
 """Contexts made by hand, and real `oq` runs."""
 
+import functools
+import json
 import os
 import re
 import subprocess
@@ -134,6 +136,22 @@ def environment(home, **extra):
     return kept | {"HOME": str(home), "PYTHONPATH": str(ROOT / "tests" / "loopback")} | extra
 
 
+@functools.cache
+def _forking(home):
+    """It ends with our own process, when its input closes."""
+    return subprocess.Popen(
+        [sys.executable, "-P", ROOT / "tests" / "forking.py"], stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE, env=environment(home, OQ_DISTRIBUTE="no"), text=True,
+    )  # fmt: skip
+
+
+def forked(home, folder, *command):
+    """The exit status and the output of `oq` or `oq-cgmfas`, without the seconds of its start."""
+    server, log = _forking(home), Path(home) / "command.log"
+    print(json.dumps([[*map(str, command)], str(folder), str(log)]), file=server.stdin, flush=True)
+    return int(server.stdout.readline()), log.read_text()
+
+
 class Engine:
     """Writes a small job and runs the engine's own command on it."""
 
@@ -158,7 +176,7 @@ class Engine:
     }
 
     def __init__(self, folder, home):
-        self.folder, self.home, self.oq = folder, home, [str(BIN / "oq")]
+        self.folder, self.home, self.oq = folder, home, None
         (folder / "out").mkdir(parents=True)
         for path in (DATA / "sketch").glob("source_*.xml"):
             self.write(path.name, path.read_text())
@@ -173,18 +191,21 @@ class Engine:
         self.write("job.ini", "\n".join(["[general]", "description = test", *lines, ""]))
 
     def command(self, *arguments, cwd=None, fails=False, distribute="no", **variables):
-        done = subprocess.run(
-            [*self.oq, *map(str, arguments)],
-            cwd=cwd or self.folder,
-            env=environment(self.home, OQ_DISTRIBUTE=distribute, **variables),
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            timeout=600,
-        )
-        self.log = done.stdout
-        assert bool(done.returncode) == fails, self.log[-4000:]
+        if self.oq or variables or distribute != "no":
+            done = subprocess.run(
+                [*(self.oq or [BIN / "oq"]), *map(str, arguments)],
+                cwd=cwd or self.folder,
+                env=environment(self.home, OQ_DISTRIBUTE=distribute, **variables),
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                text=True,
+                timeout=600,
+            )
+            status, self.log = done.returncode, done.stdout
+        else:
+            status, self.log = forked(self.home, cwd or self.folder, "oq", *arguments)
+        assert bool(status) == fails, self.log[-4000:]
         return self
 
     def run(self, *models, **settings):

@@ -3,8 +3,8 @@
 import dataclasses
 import re
 import shlex
-import shutil
 import subprocess
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -12,7 +12,7 @@ from openquake.hazardlib import valid
 
 from cgmfas_training import cli as train_cli
 from cgmfas_training.settings import Settings
-from helpers import BIN, ROOT, environment
+from helpers import ROOT, forked
 from oq_cgmfas import CGMFAS, cli
 from oq_cgmfas.adjustment.options import Options
 
@@ -26,10 +26,11 @@ def run_line(line, home):
         return train_cli.main(arguments)
     if program == "oq-cgmfas" and arguments[0] != "plot":  # plot reads the database under `home`
         return cli.main(arguments)
-    variables = environment(home, OQ_DISTRIBUTE="no")
-    return subprocess.run(
-        [shutil.which(program, path=BIN) or program, *arguments], env=variables
-    ).returncode
+    if program.startswith("oq"):
+        status, log = forked(home, Path.cwd(), program, *arguments)
+        print(log[-4000:])
+        return status
+    return subprocess.run([program, *arguments]).returncode
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if BLOCK.search(PAGES[name].read_text())])

@@ -64,7 +64,7 @@ def _towards_site(
     depth = _DEPTH if args.depth is None else args.depth
     checked_pairs(0, 0, depth, *args.site)
     lon, lat, ids = map_points(args, model.domain, args.model, args.site)
-    pairs = np.broadcast_arrays(lon, lat, depth, *args.site)
+    pairs = np.array(np.broadcast_arrays(lon, lat, depth, *args.site))
     prediction = evaluate(*pairs)
     report_coverage(prediction)
     if not is_picture(args.output):

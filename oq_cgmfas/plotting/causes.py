@@ -71,7 +71,7 @@ def by_source(results: Results, chosen: list[int], poe: float | None) -> Figure:
         axes.grid(True, axis="x", color="0.92")
         axes.set(axisbelow=True, xlabel="share of the ergodic rate")
         name, unit = describe(results.imts[m])
-        title = f"{name} over {levels[site, m]:.2f} {unit}: {shares[1].sum():.0%} in all"
+        title = f"{name} over {levels[site, m]:.2f} {unit}; non-ergodic total {shares[1].sum():.0%}"
         axes.set_title(f"{site_name(results, site)}\n{title}", fontsize=9, parse_math=False)
     figure.suptitle(f"How often each source exceeds the ergodic motion of {words}")
     return figure
