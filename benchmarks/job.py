@@ -1,43 +1,129 @@
-"""A whole `oq run` of a map job, start-up included, on all cores."""
+"""Whole `oq run`s, start-up included, on all cores."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import h5py
+import numpy as np
 from gsim import EIGHT
-from timing import compare, seconds
+from timing import compare, duration, row
+
+from oq_cgmfas import cli
 
 ROOT = Path(__file__).parent.parent
+SKETCH = ROOT / "tests" / "data" / "sketch"  # nine simple faults and an area source
+FIVE = ["PGA", "SA(0.1)", "SA(0.2)", "SA(0.5)", "SA(1.0)"]
+BSSA = "BooreEtAl2014"
+OURS = f'[CGMFAS]\ngmpe_name = "{BSSA}"'
+MAP_JOB = """[general]
+calculation_mode = classical
+sites_csv = sites.csv
+reference_vs30_type = measured
+reference_vs30_value = 500.0
+reference_depth_to_1pt0km_per_sec = 230.0
+source_model_logic_tree_file = source_logic_tree.xml
+gsim_logic_tree_file = gsim_logic_tree.xml
+rupture_mesh_spacing = 2.0
+width_of_mfd_bin = 0.2
+area_source_discretization = 10.0
+investigation_time = 50.0
+truncation_level = 4
+maximum_distance = 200.0
+"""
+
+
+class Run(NamedTuple):
+    seconds: float
+    worker_megabytes: float  # the workers' mean resident size at its peak, as the engine records it
+
+
+@contextmanager
+def copy_of(source: Path) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(source, folder, dirs_exist_ok=True)
+        Path(folder, "oqdata").mkdir()
+        yield Path(folder)
+
+
+def run(folder: Path) -> Run:
+    variables = os.environ | {"CI": "true"}  # or the engine checks its version online
+    variables |= {"HOME": str(folder), "PYTHONPATH": str(ROOT / "tests" / "loopback")}
+    command, start = [Path(sys.executable).parent / "oq", "run", "job.ini"], time.perf_counter()
+    subprocess.run(command, cwd=folder, env=variables, capture_output=True, check=True)
+    seconds = time.perf_counter() - start
+    with h5py.File(max(folder.glob("oqdata/calc_*[0-9].hdf5"), key=os.path.getmtime)) as store:
+        performance = store["task_info"][:]
+    return Run(seconds, 1024 * performance["mem_gb"].max() / (os.cpu_count() or 1))
+
+
+def run_map(models: list[str], imts: list[str], columns: int = 32, rows: int = 25) -> Run:
+    """A grid over the Bay Area, with `models` as branches of equal weight."""
+    lon, lat = np.meshgrid(np.linspace(-123, -121.3, columns), np.linspace(36.9, 38.6, rows))
+    levels = ", ".join(f'"{imt}": logscale(0.001, 2, 20)' for imt in imts)
+    branches = "".join(
+        f'<logicTreeBranch branchID="b{number}"><uncertaintyModel>\n{model}\n</uncertaintyModel>'
+        f"<uncertaintyWeight>{1 / len(models)}</uncertaintyWeight></logicTreeBranch>"
+        for number, model in enumerate(models)
+    )
+    with copy_of(SKETCH) as folder:
+        sites = np.column_stack([lon.ravel(), lat.ravel()])
+        np.savetxt(folder / "sites.csv", sites, "%.4f", ",", header="lon,lat", comments="")
+        (folder / "job.ini").write_text(
+            f"{MAP_JOB}intensity_measure_types_and_levels = {{{levels}}}\n"
+        )
+        (folder / "gsim_logic_tree.xml").write_text(
+            '<nrml xmlns="http://openquake.org/xmlns/nrml/0.5"><logicTree logicTreeID="t">'
+            '<logicTreeBranchSet branchSetID="s" uncertaintyType="gmpeModel" '
+            f'applyToTectonicRegionType="Active Shallow Crust">{branches}</logicTreeBranchSet>'
+            "</logicTree></nrml>"
+        )
+        return run(folder)
+
+
+def cost(work: str, ours: Run, beside: str, theirs: Run) -> None:
+    ratio = f"{ours.seconds / theirs.seconds:.2f} times as long"
+    row(work, duration(ours.seconds), f"{beside}: {duration(theirs.seconds)}", ratio)
+
+
+def sa_map() -> None:
+    run_map([OURS], FIVE, 4, 3)  # compiles what is not yet cached
+    cost("SA map job, 800 sites", run_map([OURS], FIVE), BSSA, run_map([BSSA], FIVE))
+
+
+def sa_tree() -> None:
+    ours = [f"{OURS}\nrealization = {number}" for number in range(16)]
+    scaled = [
+        f"[ModifiableGMPE]\ngmpe.{BSSA} = {{}}\nset_scale_median_scalar.scaling_factor = {factor}"
+        for factor in np.geomspace(0.7, 1.4, 16)
+    ]
+    cost("… 16 realisations", run_map(ours, FIVE), "16 scaled branches", run_map(scaled, FIVE))
+
+
+def site_job() -> None:
+    with copy_of(ROOT / "demos" / "site_spectrum") as folder:
+        ergodic, tree = run(folder), folder / "gsim_logic_tree.xml"
+        stock = shutil.copy(tree, folder / "stock.xml")
+        if cli.main(["logic-tree", "--from", str(stock), "-o", str(tree)]):
+            raise SystemExit(1)
+        cost("UCERF3 site job, four NGA-West2 bases", run(folder), "its ergodic twin", ergodic)
+
+
+def many_sites() -> None:
+    few, many = run_map([OURS], FIVE), run_map([OURS], FIVE, 100, 80)
+    cost("SA map job, 8,000 sites", many, "800 sites", few)
+    sizes = many.worker_megabytes, few.worker_megabytes
+    ratio = f"{sizes[0] / sizes[1]:.2f} of it"
+    row("… a worker's memory", f"{sizes[0]:.0f} MB", f"800 sites: {sizes[1]:.0f} MB", ratio)
 
 
 def map_job() -> None:
-    demo = ROOT / "demos" / "regional_map"
-    levels = ", ".join(f'"{imt}": logscale(0.001, 2, 20)' for imt in EIGHT)
-    text = re.sub(
-        r"levels = \{.*?\}", f"levels = {{{levels}}}", (demo / "job.ini").read_text(), flags=re.S
-    )
-    text = text.replace("region_grid_spacing = 4.0", "region_grid_spacing = 18.0")
-    with tempfile.TemporaryDirectory() as folder:
-        for path in demo.glob("source_*.xml"):
-            shutil.copy(path, folder)
-        Path(folder, "oqdata").mkdir()
-        variables = os.environ | {"CI": "true"}  # or the engine checks its version online
-        variables |= {"HOME": folder, "PYTHONPATH": str(ROOT / "tests" / "loopback")}
-
-        def run(gsim: str) -> None:
-            job = re.sub("gsim_logic_tree_file.*", f"gsim = {gsim}", text)
-            Path(folder, "job.ini").write_text(job)
-            command = [str(Path(sys.executable).parent / "oq"), "run", "job.ini"]
-            subprocess.run(command, cwd=folder, env=variables, capture_output=True, check=True)
-
-        ours = seconds(lambda: run("CGMFAS"), 1)
-        theirs = seconds(lambda: run("BaylessAbrahamson2018"), 1, warm=False)
-        with h5py.File(next(Path(folder, "oqdata").glob("calc_1.hdf5"))) as store:
-            sites = len(store["sitecol/sids"])
-
-    compare(f"a map job, {sites} sites, 8 frequencies", ours, "stock base", theirs)
+    ours, theirs = (run_map([name], EIGHT, 15, 13) for name in ("CGMFAS", "BaylessAbrahamson2018"))
+    compare("EAS map job, 195 sites, 8 frequencies", ours.seconds, "stock base", theirs.seconds)

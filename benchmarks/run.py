@@ -9,7 +9,7 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-# Before NumPy loads: everything but the whole job runs on one thread, as in an engine worker.
+# Before NumPy loads: all but the whole jobs run on one thread, as in an engine worker.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", TQDM_DISABLE="1")
 HERE = Path(__file__).parent
 
@@ -20,6 +20,10 @@ def main() -> None:
     import terms
 
     parts = {
+        "map": job.sa_map,
+        "tree": job.sa_tree,
+        "site": job.site_job,
+        "sites": job.many_sites,
         "gsim": gsim.against_stock,
         "rvt": gsim.against_pyrvt,
         "scaling": gsim.scaling,

@@ -14,6 +14,7 @@ import interfrequency
 import numpy as np
 import regional
 import ridgecrest
+import updates
 from scored import BA, BOTH, BSSA, CB, EVERY, against, heading, line, predict, read
 
 from cgmfas_training.flatfile import read_flatfile
@@ -106,7 +107,7 @@ def large_events(path: Path, base: str, models: list[Model]) -> None:
 
 
 def main() -> None:
-    parts = ("path", "terms", "large", "causes", "regional", "interfrequency", "ridgecrest")
+    parts = ("path", "terms", "large", "causes", "regional", "interfrequency", "update", "ridgecrest")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of the tables that the manual names")
     parser.add_argument("work", type=Path, help="a folder for the models")
@@ -138,6 +139,8 @@ def main() -> None:
         causes.main(not_chosen_on(read(eas, (0, 10))), psa, models("california"))
     if "regional" in args.only:
         regional.main(psa, BAY)
+    if "update" in args.only:
+        updates.main(eas, BAY, args.work)
     if "ridgecrest" in args.only:
         table = args.data / "ridgecrest_2019_psa.csv.gz"
         ridgecrest.held_out_events(table, args.work)

@@ -124,6 +124,18 @@ def test_map_pictures(where):
     assert imread("map.png")[..., :3].std() > 0.05
 
 
+def test_map_towards_a_site(model):
+    given = "map --site -122.4 37.75 --depth 5 -f 5 --spacing 12"
+    run(f"{given} -o sources.csv")
+    found = pd.read_csv("sources.csv")
+    expected = model.predict(found.hypo_lon, found.hypo_lat, 5, -122.4, 37.75, [5])
+    np.testing.assert_allclose(found["mean(5)"], expected.mean[:, 0], atol=1e-3)
+    np.testing.assert_allclose(found["psi(5)"], expected.psi[:, 0], atol=1e-3)
+    assert found.hypo_lon.min() < -122.9 and found.hypo_lon.max() > -121.9
+    run(f"{given} -o sources.png")
+    assert imread("sources.png")[..., :3].std() > 0.05
+
+
 def test_spectra_are_those_of_the_python_function():
     run("spectra pairs.csv --draws 3 --seed 5 --gmpe-name BaylessAbrahamson2018 -o s.csv")
     given = {"mag": [6, 5], "vs30": [400, 760], "draws": 3, "seed": 5}

@@ -1,5 +1,6 @@
 """`CGMFAS.compute`: means, sigma, branches, and mistakes."""
 
+import dataclasses
 import itertools
 import pickle
 import re
@@ -54,13 +55,14 @@ def test_path_starts_at_the_chosen_point_and_source_term_at_the_hypocentre(model
 
 @pytest.mark.parametrize("terms", COMBINATIONS, ids="+".join)
 @pytest.mark.parametrize("base", BASES)
-def test_sigma_is_consistent_from_m3_to_m8_5(base, terms):
+def test_sigma_is_consistent_from_m3_to_m8_5(model, base, terms):
     imts = BASES[base]
+    given = {"gmpe_name": base, "terms": terms, "model": dataclasses.replace(model, aleatory=None)}
     for mag in (3, 4.5, 6, 7, 8.5):
         ctx = context(40, mag=mag)
         _, sigma0, tau0, phi0 = compute(stock(base), ctx, *imts)
-        folded = compute(CGMFAS(gmpe_name=base, terms=terms), ctx, *imts)
-        branch = compute(CGMFAS(gmpe_name=base, terms=terms, epsilon=1), ctx, *imts)
+        folded = compute(CGMFAS(**given), ctx, *imts)
+        branch = compute(CGMFAS(**given, epsilon=1), ctx, *imts)
         for _, sigma, tau, phi in (folded, branch):
             assert min(tau.min(), phi.min()) > 0.1 and np.all(sigma <= sigma0 + ROUNDING)
             np.testing.assert_allclose(
@@ -71,6 +73,18 @@ def test_sigma_is_consistent_from_m3_to_m8_5(base, terms):
         psi = branch[0] - folded[0]
         assert psi.min() > 0
         np.testing.assert_allclose(folded[1] ** 2, branch[1] ** 2 + psi**2, atol=ROUNDING)
+
+
+@pytest.mark.parametrize(("mag", "share"), [(3, 1), (4.5, 1), (4.75, 0.5), (5, 0), (7, 0)])
+def test_small_earthquakes_scatter_at_least_as_the_records_did(model, mag, share):
+    def variance(recorded):
+        scatter = dataclasses.replace(model.aleatory, recorded=np.full((1, len(model.bands)), recorded))
+        gsim = CGMFAS(model=dataclasses.replace(model, aleatory=scatter))
+        return compute(gsim, ctx, "EAS(5)")[1] ** 2
+
+    ctx = context(40, mag=mag)
+    expected = share * (1.5**2 - compute(stock(), ctx, "EAS(5)")[1] ** 2)
+    np.testing.assert_allclose(variance(1.5) - variance(0.1), expected, atol=ROUNDING)
 
 
 def test_sigma_follows_the_documented_rule(model):

@@ -7,6 +7,7 @@ import sysconfig
 import venv
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
@@ -56,8 +57,9 @@ def test_demo_runs_from_the_wheel_without_torch(installed, engine):
         pd.read_csv(path, comment="#").filter(like="poe").to_numpy()
         for path in sorted(engine.folder.glob("output/hazard_curve-rlz-*-EAS(5.*.csv"))
     )
-    assert ergodic.shape == (4, 25) and (adjusted[:, 0] > 0.99).all()
-    assert 1.2 < (adjusted[:, 15] / ergodic[:, 15]).max() < 10
+    assert ergodic.shape == (5, 25) and (adjusted[:, 0] > 0.9).all()
+    change = np.abs(np.log(adjusted[:, 15] / ergodic[:, 15]))
+    assert 0.1 < change.max() < 2 and change[-1] > 0.005  # the last site is Los Angeles
     assert call(engine.home, installed / "oq-cgmfas", "plot", "-o", "curves.png")[0] == 0
     assert imread(engine.home / "curves.png")[..., :3].std() > 0.05
 
@@ -65,6 +67,15 @@ def test_demo_runs_from_the_wheel_without_torch(installed, engine):
 def test_score_needs_no_torch(installed, home, flatfile):
     status, text = call(home, installed / "oq-cgmfas", "score", flatfile, "-o", "score.png")
     assert status == 0 and "within-event sd" in text and (home / "score.png").exists()
+
+
+def test_update_needs_no_torch(installed, home):
+    (home / "two.csv").write_text(
+        "event_id,station_id,hypo_lon,hypo_lat,hypo_depth,lon,lat,mag,EAS(1),EAS(5)\n"
+        "a,S,-122.1,37.7,8,-122.4,37.75,4,0.6,-0.4\nb,S,-122.3,37.9,6,-122.4,37.75,3.5,0.8,0.1\n"
+    )
+    status, text = call(home, installed / "oq-cgmfas", "update", "two.csv", "-o", "two.hdf5")
+    assert status == 0 and "2 records" in text and (home / "two.hdf5").exists()
 
 
 def test_other_programs_import_only_the_hook(installed, home):

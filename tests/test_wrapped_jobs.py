@@ -23,6 +23,7 @@ from helpers import (
 from oq_cgmfas import CGMFAS, InputError, cli
 from oq_cgmfas.engine import selfcheck
 from oq_cgmfas.engine.results import read_results
+from oq_cgmfas.plotting.causes import rates_by_source
 
 BSSA = "BooreEtAl2014"
 OURS = f"[CGMFAS]\ngmpe.{BSSA} = {{}}"
@@ -179,6 +180,20 @@ def test_weights_by_imt_in_the_job_and_the_plot(engine):
     for m, weights in ((1, [0.9, 0.05]), (2, [0.5, 0.25])):
         expected = np.average(curves[:2, :, m], axis=0, weights=weights)
         np.testing.assert_allclose(drawn.non_ergodic.mean[:, m], expected, atol=STORED)
+
+
+def test_rates_by_source_add_up_to_the_engines_curves(engine):
+    settings = sources.write_job(engine, ["simpleFaultSource", "pointSource"])
+    settings |= levels("PGA") | {"disagg_by_src": "true"}
+    ergodic = engine.run(BSSA, **settings).curves()[0, 0, 0]
+    first = str(engine.path)
+    ours = engine.run(OURS, **settings).curves()[0, 0, 0]
+    results = read_results(str(engine.path), first)
+    rates = rates_by_source(results, 0, 0, results.levels[0][3])
+    years = results.years
+    assert len(rates) == 2 and abs(ours[3] / ergodic[3] - 1) > 0.01
+    expected = -np.log1p(-np.array([ergodic[3], ours[3]])) / years
+    np.testing.assert_allclose(sum(rates.values()), expected, rtol=1e-3)
 
 
 def test_a_scenarios_median_is_not_raised_by_minimum_intensity(engine):
