@@ -107,7 +107,16 @@ def large_events(path: Path, base: str, models: list[Model]) -> None:
 
 
 def main() -> None:
-    parts = ("path", "terms", "large", "causes", "regional", "interfrequency", "update", "ridgecrest")
+    parts = (
+        "path",
+        "terms",
+        "large",
+        "causes",
+        "regional",
+        "interfrequency",
+        "update",
+        "ridgecrest",
+    )
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of the tables that the manual names")
     parser.add_argument("work", type=Path, help="a folder for the models")

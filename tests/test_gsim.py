@@ -78,7 +78,9 @@ def test_sigma_is_consistent_from_m3_to_m8_5(model, base, terms):
 @pytest.mark.parametrize(("mag", "share"), [(3, 1), (4.5, 1), (4.75, 0.5), (5, 0), (7, 0)])
 def test_small_earthquakes_scatter_at_least_as_the_records_did(model, mag, share):
     def variance(recorded):
-        scatter = dataclasses.replace(model.aleatory, recorded=np.full((1, len(model.bands)), recorded))
+        scatter = dataclasses.replace(
+            model.aleatory, recorded=np.full((1, len(model.bands)), recorded)
+        )
         gsim = CGMFAS(model=dataclasses.replace(model, aleatory=scatter))
         return compute(gsim, ctx, "EAS(5)")[1] ** 2
 

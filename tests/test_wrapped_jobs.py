@@ -187,12 +187,12 @@ def test_rates_by_source_add_up_to_the_engines_curves(engine):
     settings |= levels("PGA") | {"disagg_by_src": "true"}
     ergodic = engine.run(BSSA, **settings).curves()[0, 0, 0]
     first = str(engine.path)
-    ours = engine.run(OURS, **settings).curves()[0, 0, 0]
+    ours = engine.run(f"{OURS}\nepsilon = 2", **settings).curves()[0, 0, 0]
     results = read_results(str(engine.path), first)
-    rates = rates_by_source(results, 0, 0, results.levels[0][3])
+    rates = rates_by_source(results, 0, 0, results.levels[0][8])
     years = results.years
-    assert len(rates) == 2 and abs(ours[3] / ergodic[3] - 1) > 0.01
-    expected = -np.log1p(-np.array([ergodic[3], ours[3]])) / years
+    assert len(rates) == 2 and ours[8] > 1.05 * ergodic[8]
+    expected = -np.log1p(-np.array([ergodic[8], ours[8]])) / years
     np.testing.assert_allclose(sum(rates.values()), expected, rtol=1e-3)
 
 
