@@ -100,10 +100,10 @@ def test_small_earthquakes_keep_their_terms_also_among_large_ones(model):
 
 
 def test_a_base_with_no_room_says_so(caplog):
-    ctx = context(mag=7, vs30=400)  # on soft soil this base's phi has no room either
+    ctx = context(mag=7, vs30=400)
     compute(CGMFAS(gmpe_name="BooreEtAl2014", terms=["path", "site"]), ctx, "PGA")
     assert not caplog.text
-    compute(CGMFAS(gmpe_name="KothaEtAl2020ESHM20", ergodic=False), context(mag=7, region=0), "PGA")
+    compute(CGMFAS(gmpe_name="BooreEtAl2014"), context(mag=7, vs30=200), "PGA")  # phi is 0.425
     assert "too small to hold" in caplog.text
 
 

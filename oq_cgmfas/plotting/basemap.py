@@ -188,7 +188,7 @@ class MapSheet:
                     axes.annotate(
                         name, (x, y), (2 * dx, dy), textcoords="offset points", fontsize=7,
                         ha="left" if dx > 0 else "right", va="bottom" if dy > 0 else "top",
-                        path_effects=_HALO, parse_math=False, zorder=6,
+                        path_effects=_HALO, parse_math=False, zorder=7.5,
                     )  # fmt: skip
                     break
 
