@@ -60,6 +60,7 @@ class CGMFAS(GMPE):
     terms_key: Hashable = None
     needs: frozenset[str]
     is_inside: bool  # whether the terms are applied inside the base; see `_stand_on`
+    _text = ""  # engine 3.23 gives one only to a GSIM of a logic tree
 
     def __init__(
         self,
