@@ -93,6 +93,8 @@ def compute(gsim, ctx, *imts):
     from openquake.hazardlib.imt import from_string
 
     out = np.zeros((4, len(imts), len(ctx)))
+    if hasattr(gsim, "set_tables"):  # engine 3.23
+        gsim.set_tables([f"{mag:.2f}" for mag in np.unique(ctx.mag)], imts)
     gsim.compute(ctx, [from_string(imt) for imt in imts], *out)
     return out
 

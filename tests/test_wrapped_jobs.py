@@ -103,7 +103,9 @@ def test_a_conditional_model_gives_its_value_at_the_adjusted_motion(engine):
     own = f"[ModifiableGMPE]\ngmpe.{BSSA} = {{}}\n{given}"
     around = f"[CGMFAS]\ngmpe.ModifiableGMPE.gmpe.{BSSA} = {{}}\ngmpe.ModifiableGMPE.{given}"
     inside = f"[ModifiableGMPE]\n{INSIDE}\n{given}"
-    ergodic, *ours = scenario(engine, ["PGA", "SA(0.2)", "SA(1.0)", "IA"], own, inside, around)
+    imts, unchanged = ["PGA", "SA(0.2)", "SA(1.0)", "IA"], f"{around}\nterms = []"
+    ergodic, zero, *ours = scenario(engine, imts, own, unchanged, inside, around)
+    np.testing.assert_allclose(zero, ergodic, atol=SUMMED)
     c = macedo_2019.CONSTANTS["sinter"]["Global"]
     for found in ours:
         pga, _, sa, arias = (found - ergodic).T
@@ -152,6 +154,14 @@ def test_elevation_does_not_move_the_path_term(engine, point):
         terms.append(ours - base)
     # Seen from higher up, another node of the mesh can be the closest.
     np.testing.assert_allclose(*terms, atol=0.01 if point == "closest" else DECODER)
+
+
+def test_a_tabulated_base(engine):
+    name = "NBCC2015_AA13_activecrustFRjb_central"
+    ours = f"[CGMFAS]\ngmpe.{name} = {{}}"
+    stock, zero, adjusted = engine.run(name, f"{ours}\nterms = []", ours, **levels("PGA")).curves()
+    np.testing.assert_allclose(zero, stock, rtol=SUMMED, atol=STORED)
+    assert not np.allclose(adjusted, stock, rtol=0.01)
 
 
 def test_a_period_past_the_bases_stops_at_input(engine):

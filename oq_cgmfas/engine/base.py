@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from openquake import hazardlib
 from openquake.hazardlib import valid
 from openquake.hazardlib.gsim.base import GMPE, CoeffsTable, gsim_aliases, registry
 from openquake.hazardlib.imt import IMT
@@ -110,11 +111,28 @@ def accepted(cls: type) -> set[str]:
     return {name for name in names if isinstance(name, str)}
 
 
+def _is_conditioned(gsim: GMPE) -> bool:
+    return "conditional_gmpe" in getattr(gsim, "params", ())
+
+
 def derives_measures(gsim: GMPE) -> bool:
     """Whether it, or a GSIM in it, derives measures such as AvgSA from those of its ``gmpe``."""
-    if type(gsim).__name__ in _AVERAGING or "conditional_gmpe" in getattr(gsim, "params", ()):
+    if type(gsim).__name__ in _AVERAGING or _is_conditioned(gsim):
         return True
     return isinstance(getattr(gsim, "gmpe", None), GMPE) and derives_measures(gsim.gmpe)
+
+
+def conditional_imts(gsim: GMPE) -> set[Any]:
+    """The kinds of IMT that a ModifiableGMPE gets from conditional models, and does not declare."""
+    names = gsim.params["conditional_gmpe"] if _is_conditioned(gsim) else ()
+    return {getattr(hazardlib.imt, name.partition("(")[0]) for name in names}
+
+
+def needs_tables(gsim: GMPE) -> bool:
+    """Whether it must be told a job's magnitudes first, as tabulated GSIMs must in engine 3.23."""
+    if type(gsim).__name__ == "ModifiableGMPE":  # which only passes them on
+        return needs_tables(gsim.gmpe)
+    return hasattr(gsim, "set_tables")
 
 
 def check_imts(gsim: GMPE, imts: Sequence[IMT]) -> None:

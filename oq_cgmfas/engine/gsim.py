@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import toml
 from openquake.hazardlib import const, contexts
 from openquake.hazardlib.gsim.base import GMPE
 from openquake.hazardlib.gsim.bayless_abrahamson_2018 import BaylessAbrahamson2018
@@ -60,7 +61,7 @@ class CGMFAS(GMPE):
     terms_key: Hashable = None
     needs: frozenset[str]
     is_inside: bool  # whether the terms are applied inside the base; see `_stand_on`
-    _text = ""  # engine 3.23 gives one only to a GSIM of a logic tree
+    _text = ""
 
     def __init__(
         self,
@@ -105,6 +106,9 @@ class CGMFAS(GMPE):
 
     @property
     def _toml(self) -> str:
+        # Engine 3.23 sets none outside a logic tree, and then takes any two CGMFAS for the same.
+        if not self._text and hasattr(self, "kwargs"):
+            self._toml = toml.dumps({"CGMFAS": self.kwargs}).strip()
         return self._text
 
     @_toml.setter
@@ -137,6 +141,8 @@ def _stand_on(gsim: CGMFAS, ergodic: GMPE) -> None:
     for name in ("weights_signs", "mixture_model"):  # the engine looks for them on the outermost
         if hasattr(ergodic, name):
             setattr(gsim, name, getattr(ergodic, name))
+    if base.needs_tables(ergodic):
+        gsim.set_tables = ergodic.set_tables
     kinds = base.declared(ergodic)
     if options.terms and not gsim.is_inside:
         if kinds and not kinds & {*base.ADJUSTABLE}:
@@ -145,6 +151,10 @@ def _stand_on(gsim: CGMFAS, ergodic: GMPE) -> None:
         gsim.DEFINED_FOR_INTENSITY_MEASURE_TYPES = {
             imt for imt in gsim.DEFINED_FOR_INTENSITY_MEASURE_TYPES
             if imt.__name__ in base.ADJUSTABLE
+        }  # fmt: skip
+    if conditional := base.conditional_imts(ergodic):
+        gsim.DEFINED_FOR_INTENSITY_MEASURE_TYPES = {
+            *ergodic.DEFINED_FOR_INTENSITY_MEASURE_TYPES, *conditional
         }  # fmt: skip
     if options.interfrequency_correlation and not kinds & {*base.FOURIER}:
         raise InputError("interfrequency_correlation needs a base of EAS or FAS")
@@ -164,7 +174,7 @@ def _require(gsim: CGMFAS, spectrum: bool) -> None:
     if type(gsim.gmpe) is BaylessAbrahamson2018:
         gsim.needs |= set(bayless.PARAMETERS)
     if hasattr(gsim.gmpe, "params"):  # the engine adds to these, for a ModifiableGMPE that it sees
-        maker = contexts.simple_cmaker([gsim.gmpe], ["PGA"])
+        maker = contexts.simple_cmaker([gsim.gmpe], ["PGA"], mags=["6.00"])
         extra["SITES_PARAMETERS"] |= maker.REQUIRES_SITES_PARAMETERS
     for group, needed in extra.items():
         name = f"REQUIRES_{group}"

@@ -53,6 +53,12 @@ def _maker(cls: type) -> Any:
     return contexts.simple_cmaker([cls()], ["EAS(5.0)"], minimum_distance=1.0)
 
 
+def _contexts(cls: type, ruptures: Any, sites: Any) -> Any:
+    maker = _maker(cls)
+    make = getattr(maker, "get_ctx_iter", None) or maker.get_ctxs  # its name from engine 3.26
+    return np.concatenate(list(make(ruptures, sites)))
+
+
 def _check_points(ctx: Any) -> None:
     _expect(len(ctx) == 12, "it does not give a row for each site")
     _expect(np.abs([ctx["clon"], ctx["clat"]]) < 0.01, "the closest points are wrong")
@@ -73,12 +79,12 @@ def _fields(cls: type) -> None:
 
 def _point_sources(cls: type) -> None:
     quake, sites = _scene()
-    _check_points(np.concatenate(list(_maker(cls).get_ctx_iter(quake, sites))))
+    _check_points(_contexts(cls, quake, sites))
 
 
 def _finite_ruptures(cls: type) -> None:
     quake, sites = _scene()
-    _check_points(next(iter(_maker(cls).get_ctx_iter(list(quake.iter_ruptures()), sites))))
+    _check_points(_contexts(cls, list(quake.iter_ruptures()), sites))
 
 
 def _stored_files(cls: type) -> None:
@@ -105,7 +111,8 @@ def _ground_motion(cls: type) -> None:
     quake, sites = _scene()
     gsim = cls(terms=[], interfrequency_correlation=True)
     maker = contexts.simple_cmaker([gsim], ["EAS(5.0)", "EAS(5.1)"], truncation_level=3.0)
-    maker.scenario = True
+    maker.oq.calculation_mode = "scenario"
+    vars(maker)["scenario"] = True  # from engine 3.26 that follows from the mode
     event = source.rupture.EBRupture(next(quake.iter_ruptures()), 0, 0, n_occ=20, id=0, e0=0)
     event.seed = 1
     fields = gmf.GmfComputer(event, sites, maker).compute_all().drop(columns=["eid", "sid", "rlz"])
