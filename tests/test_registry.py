@@ -2,6 +2,7 @@
 
 import tomllib
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -27,7 +28,8 @@ OTHER = {
 def pairs_for(gsim, mag):
     """A context with all that the GSIM asks for."""
     known = context(4, mag=mag, rake=90, dip=45)
-    ctx = contexts.simple_cmaker([gsim], ["SA(1.0)"], mags=[f"{mag:.2f}"]).new_ctx(4)
+    with mock.patch.object(gsim, "set_tables", create=True):  # `compute` sets engine 3.23's
+        ctx = contexts.simple_cmaker([gsim], ["PGA"], mags=[f"{mag:.2f}"]).new_ctx(4)
     values = OTHER | {"repi": known.rjb, "rhypo": known.rrup, "zbot": known.ztor + 7}
     for name, value in (values | {name: known[name] for name in known.dtype.names}).items():
         if name in ctx.dtype.names:
