@@ -153,7 +153,8 @@ def main() -> None:
     if "ridgecrest" in args.only:
         table = args.data / "ridgecrest_2019_psa.csv.gz"
         ridgecrest.held_out_events(table, args.work)
-        ridgecrest.mainshocks(table, args.work, "gaussian")
+        for kernel in ("gaussian", "exponential"):
+            ridgecrest.mainshocks(table, args.work, kernel)
 
 
 if __name__ == "__main__":
