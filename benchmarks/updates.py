@@ -11,37 +11,43 @@ from scored import BA, BOTH, against, heading, line, predict, read
 from timing import seconds
 
 from oq_cgmfas import cli, load_model
+from oq_cgmfas.model import COORDINATES
+from oq_cgmfas.tables.flatfile import in_region
 
 
 def main(eas: Path, box: tuple[float, ...], work: Path) -> None:
     """Events go in turn, by id, to the parent, to the update and to the test."""
-    table, (west, south, east, north) = pd.read_csv(eas), box
-    for lon, lat in (("hypo_lon", "hypo_lat"), ("lon", "lat")):
-        table = table[table[lon].between(west, east) & table[lat].between(south, north)]
-    table = table.drop_duplicates(["event_id", "station_id"])
+    table = pd.read_csv(eas)
+    table = table[in_region(table[list(COORDINATES)].to_numpy(), box)]
     third = np.unique(table.event_id, return_inverse=True)[1] % 3
-    parts = {"first": third == 0, "second": third == 1, "both": third < 2, "test": third == 2}
-    for name, rows in parts.items():
+    old, new, test = (third == number for number in range(3))
+    compare(table, old, new, test, work / "update-any-station")
+    odd = table.station_id.to_numpy() % 2 == 1
+    compare(table, old & ~odd, new & odd, test & odd, work / "update-new-stations")
+
+
+def compare(
+    table: pd.DataFrame, old: np.ndarray, new: np.ndarray, test: np.ndarray, work: Path
+) -> None:
+    work.mkdir(exist_ok=True)
+    for name, rows in {"old": old, "new": new, "both": old | new, "test": test}.items():
         table[rows].to_csv(work / f"{name}.csv", index=False)
     options = ("--folds", 0, "--set", "band=[0.5, 20]")
     parent, refit = (
-        fitted.fit(work / f"{name}.csv", work, name, *options) for name in ("first", "both")
+        fitted.fit(work / f"{name}.csv", work, name, *options) for name in ("old", "both")
     )
 
     def update() -> None:
-        given = ["update", work / "second.csv", "--model", work / "first.hdf5"]
+        given = ["update", work / "new.csv", "--model", work / "old.hdf5"]
         with contextlib.redirect_stdout(io.StringIO()):
             if cli.main([*map(str, given), "-o", str(work / "updated.hdf5")]):
                 raise SystemExit(1)
 
     took = seconds(update, 1, warm=False)
-    heading(
-        f"Bay Area, path + site: {parts['first'].sum()} records, "
-        f"updated with {parts['second'].sum()} in {took:.0f} s"
-    )
-    test = read(work / "test.csv", (0, 10))
+    heading(f"{work.name}, path + site: {old.sum()} records, and {new.sum()} more in {took:.0f} s")
+    tried = read(work / "test.csv", (0, 10))
     before, after, again = (
-        predict(test, [model], BA, terms=BOTH)
+        predict(tried, [model], BA, terms=BOTH)
         for model in (parent, load_model(work / "updated.hdf5"), refit)
     )
     line("parent", before)
