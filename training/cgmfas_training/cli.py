@@ -30,6 +30,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "seed": {"type": int},
     "folds": {"type": int, "help": "of the validation (default 5; 0 skips it)"},
     "hold_out": {"help": "what `fit` holds out together: event (default) or cluster"},
+    "workers": {"type": int, "help": "folds fitted at once (default: by cores and memory)"},
     "device": {"help": "passed to torch (default cpu)"},
 }
 
@@ -42,7 +43,7 @@ def _toml_value(text: str) -> Any:
 
 
 def _need_training_extra() -> None:
-    for module in ("torch", "tqdm"):
+    for module in ("torch", "tqdm", "joblib"):
         if importlib.util.find_spec(module) is None:
             raise InputError(f"training needs {module}: install oq-cgmfas with its [train] extra")
 
@@ -114,7 +115,7 @@ def fit(args: argparse.Namespace) -> None:
     from oq_cgmfas.modelfile import save_model
 
     from .training import train
-    from .validation.held_out import cross_validate, summarise
+    from .validation.held_out import validated_model
 
     folder = Path(args.fold_models) if args.fold_models else None
     if folder:
@@ -122,13 +123,11 @@ def fit(args: argparse.Namespace) -> None:
             raise InputError("--fold-models needs at least 2 folds")
         folder.mkdir(parents=True, exist_ok=True)
     with _checkpoint(args) as checkpoint:
-        logger.info("fitting all records")
-        model = train(records, settings, checkpoint).model
         if settings.folds:
             compare = len(records) <= _COMPARED_RECORDS
-            by = settings.hold_out
-            held_out = cross_validate(records, by, settings, checkpoint, compare, folder)
-            model.metadata["validation"] = summarise(records, held_out, by, settings)
+            model = validated_model(records, settings, checkpoint, compare, folder)
+        else:
+            model = train(records, settings, checkpoint).model
         save_model(model, args.output)
     print("\n".join(skill_lines(model.metadata)))
 

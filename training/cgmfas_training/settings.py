@@ -21,7 +21,7 @@ CHOICES = {
     "recipe": ("distilled", "paper"),
 }
 _LENGTHS = {"region": 4, "band": 2, "skill_band": 2}
-_MAY_BE_ZERO = ("seed", "folds", "alpha")
+_MAY_BE_ZERO = ("seed", "folds", "alpha", "workers")
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Settings(Reading):
     kernel: str = field(default="gaussian", kw_only=True)
     region_gap: float = field(default=REGION_GAP, kw_only=True)
     # Validation
+    workers: int = field(default=0, kw_only=True)  # processes for the folds; 0 fills the machine
     hold_out: str = field(default="event", kw_only=True)
     cluster_gap: float = field(default=10.0, kw_only=True)
     skill_regions: dict[str, tuple[float, ...]] = field(default_factory=dict, kw_only=True)

@@ -53,9 +53,13 @@ def hyperparameters(
 
 
 def train(
-    records: Records, settings: Settings | None = None, checkpoint: Checkpoint | None = None
-) -> Trained:
-    """Fit the joint Gaussian process and the decoder. Nothing is held out."""
+    records: Records, settings: Settings | None = None, checkpoint: Checkpoint | None = None,
+    *, elsewhere: list[carry_over.Evidence] | None = None,
+) -> Trained:  # fmt: skip
+    """Fit the joint Gaussian process and the decoder. Nothing is held out.
+
+    `elsewhere` is the result of `evidence_elsewhere`, for a caller who has it already.
+    """
     settings, checkpoint = settings or Settings(), checkpoint or Checkpoint()
     check_device(settings.device)
     left_out = records.planes if len(records.bands) == len(records.frequencies) else {}
@@ -65,7 +69,9 @@ def train(
     bands = records.frequencies[records.band_centres]
     within_site = gp.partition.within_site
     metadata = _describe(records, settings, gp)
-    carried, metadata["carry_over"] = _carry_over(gp, settings, checkpoint)
+    if elsewhere is None:
+        elsewhere = evidence_elsewhere(records, settings, checkpoint)
+    carried, metadata["carry_over"] = _carry_over(gp, elsewhere)
     generator: OddGenerator | PaperGenerator
     if settings.recipe == "paper":
         if settings.alpha:
@@ -99,8 +105,16 @@ def train(
     return Trained(model, gp)
 
 
-@functools.lru_cache(maxsize=1)  # every fold asks for the same
-def _evidence_elsewhere(
+def evidence_elsewhere(
+    records: Records, settings: Settings, checkpoint: Checkpoint
+) -> list[carry_over.Evidence]:
+    """What the large earthquakes of other regions show. It is the same for every fold."""
+    options = settings.kernel, settings.seed, settings.iterations, checkpoint
+    return _evidence(records.elsewhere, *options) if records.elsewhere else []
+
+
+@functools.lru_cache(maxsize=1)
+def _evidence(
     records: Records, kernel: str, seed: int, iterations: int, checkpoint: Checkpoint
 ) -> list[carry_over.Evidence]:
     logger.info(
@@ -112,20 +126,16 @@ def _evidence_elsewhere(
 
 
 def _carry_over(
-    gp: JointGP, settings: Settings, checkpoint: Checkpoint
+    gp: JointGP, elsewhere: list[carry_over.Evidence]
 ) -> tuple[CarryOver, dict[str, Any]]:
     """The carry-over, and what the metadata says of it."""
-    records, centres, here, elsewhere = gp.records, gp.records.band_centres, [], []
+    records, centres, here = gp.records, gp.records.band_centres, []
     if records.planes:
         blind = gp
         if len(centres) < len(records.frequencies):  # leaving out is exact for whole bands only
             narrow = records.at(centres)
             blind = JointGP(narrow, gp.hyper, narrow.planes, means_only=True)
         here = carry_over.gather_evidence(blind)
-    if records.elsewhere:
-        elsewhere = _evidence_elsewhere(
-            records.elsewhere, settings.kernel, settings.seed, settings.iterations, checkpoint
-        )
     if len(here) + len(elsewhere) < carry_over.MIN_EVENTS:
         logger.warning(
             "fewer than %d earthquakes of M 5 or more have rrup or a strike, so the carry-over to "

@@ -1,6 +1,7 @@
 """Skill on held-out events, clusters or stations. Everything is refitted inside each fold."""
 
 import logging
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,18 +11,20 @@ from scipy import special
 
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
-from oq_cgmfas.model import frequency
+from oq_cgmfas.model import Model, frequency
 from oq_cgmfas.model.geometry import SITE
 from oq_cgmfas.modelfile import save_model
 from oq_cgmfas.scoring.statistics import pooled_columns as skill_columns
 from oq_cgmfas.scoring.statistics import sum_by_event
 
+from ..carry_over import Evidence
 from ..checkpoint import Arrays, Checkpoint
 from ..gp.paper import PaperGP
 from ..gp.random_effects import partition
+from ..parallel import run_all
 from ..records import Records, correlation, levels
 from ..settings import Settings
-from ..training import stage_key, train
+from ..training import evidence_elsewhere, stage_key, train
 from .folds import FEWEST_VALUES, folds_of, in_box
 from .folds import assign_folds as assign_folds
 
@@ -46,6 +49,7 @@ def _predict_fold(
     unseen: Records,
     settings: Settings,
     store: Checkpoint,
+    elsewhere: list[Evidence],
     paper_gp: bool,
     model_file: Path | None,
 ) -> Arrays:
@@ -54,7 +58,7 @@ def _predict_fold(
             f"too few events have values at {seen.frequencies[empty][0]:g} Hz to hold any out; "
             "narrow the band with --band"
         )
-    trained = train(seen, settings, store)
+    trained = train(seen, settings, store, elsewhere=elsewhere)
     model, gp = trained.model, trained.gp
     if model_file:
         save_model(model, model_file)
@@ -85,6 +89,29 @@ def _predict_fold(
     return {name: values.astype(np.float32) for name, values in out.items()}
 
 
+def _fold_fits(
+    records: Records, by: str, settings: Settings, checkpoint: Checkpoint, paper_gp: bool,
+    model_folder: Path | None,
+) -> list[Callable[[], Arrays]]:  # fmt: skip
+    fold, fits = folds_of(records, by, settings), []
+    elsewhere = evidence_elsewhere(records, settings, checkpoint)
+    logger.info("holding out %ss, in %d folds", by, settings.folds)
+    for number in range(settings.folds):
+        seen, unseen = records.select(fold != number), records.select(fold == number)
+        recipe = (settings.recipe, settings.alpha, settings.phi_sp, paper_gp)
+        key = ("fold", *stage_key(seen, settings), unseen.checksum, *recipe)
+        path = model_folder and model_folder / f"fold-{number + 1}.hdf5"
+        fit = partial(_predict_fold, seen, unseen, settings, checkpoint, elsewhere, paper_gp, path)
+        fits.append(fit if path else partial(checkpoint.cached, key, fit))
+    return list(fits)
+
+
+def _joined(fold: Array, parts: list[Arrays]) -> Arrays:
+    """The folds' predictions, in the order of the records."""
+    rows = np.argsort(np.argsort(fold, kind="stable"))
+    return {name: np.concatenate([part[name] for part in parts])[rows] for name in parts[0]}
+
+
 def cross_validate(
     records: Records,
     by: str,
@@ -97,20 +124,26 @@ def cross_validate(
 
     Each fold's model is written to `model_folder`, if one is given.
     """
-    fold = folds_of(records, by, settings)
-    out: Arrays = {}
-    for number in range(settings.folds):
-        logger.info("holding out %ss: fold %d of %d", by, number + 1, settings.folds)
-        seen, unseen = records.select(fold != number), records.select(fold == number)
-        recipe = (settings.recipe, settings.alpha, settings.phi_sp, paper_gp)
-        key = ("fold", *stage_key(seen, settings), unseen.checksum, *recipe)
-        path = model_folder and model_folder / f"fold-{number + 1}.hdf5"
-        predict = partial(_predict_fold, seen, unseen, settings, checkpoint, paper_gp, path)
-        for name, values in (predict() if path else checkpoint.cached(key, predict)).items():
-            out.setdefault(name, np.empty(records.values.shape, np.float32))[fold == number] = (
-                values
-            )
-    return out
+    fits = _fold_fits(records, by, settings, checkpoint, paper_gp, model_folder)
+    return _joined(folds_of(records, by, settings), run_all(fits, settings.workers))
+
+
+def validated_model(
+    records: Records, settings: Settings, checkpoint: Checkpoint, paper_gp: bool,
+    model_folder: Path | None,
+) -> Model:  # fmt: skip
+    """The model of all records with its held-out skill, fitted side by side with the folds."""
+    by = settings.hold_out
+    fits = _fold_fits(records, by, settings, checkpoint, paper_gp, model_folder)
+    elsewhere = evidence_elsewhere(records, settings, checkpoint)
+
+    def whole() -> Model:
+        return train(records, settings, checkpoint, elsewhere=elsewhere).model
+
+    model, *parts = run_all([whole, *fits], settings.workers)
+    held_out = _joined(folds_of(records, by, settings), parts)
+    model.metadata["validation"] = summarise(records, held_out, by, settings)
+    return model
 
 
 def within_event_squares(residuals: Array, event: Array) -> tuple[Array, Array]:
