@@ -19,3 +19,8 @@ def doubles(values: Any) -> Array:
     """A contiguous, writable float64 array: the one type that the compiled kernels take."""
     array = np.asarray(values, np.float64)
     return array if array.flags.carray else array.copy()
+
+
+def singles(values: Any) -> Array:
+    """A contiguous float32 array."""
+    return np.ascontiguousarray(values, np.float32)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, doubles, singles
 from ..model import Outputs
 from . import rvt
 from .magnitude import SizedTerm
@@ -68,8 +68,8 @@ class ResponseMeasures:
         return list(parts + (shift - parts.sum(axis=0)) * (sizes / sizes.sum(axis=0))[:, None])
 
     def linear(self, by_band: Array) -> Array:
-        return np.einsum("mbn,...bn->...mn", self._sensitivity, by_band)
+        return doubles(np.einsum("mbn,...bn->...mn", self._sensitivity, singles(by_band)))
 
     def variance(self, sd: Array, correlation: Array) -> Array:
-        scaled = self._sensitivity * sd
-        return np.einsum("mbn,mbn->mn", correlation @ scaled, scaled)
+        scaled = self._sensitivity * singles(sd)
+        return doubles(np.einsum("mbn,mbn->mn", singles(correlation) @ scaled, scaled))

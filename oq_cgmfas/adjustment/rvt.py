@@ -10,14 +10,16 @@ H is an oscillator's transfer function, 1 for PGA, and 1 / (2 pi f) for PGV. PF 
 of Vanmarcke (1975), of the number of zero crossings and the bandwidth. Both sides have one duration
 (Lavrentiadis & Abrahamson 2023, doi:10.1007/s10518-023-01689-9). D_rms (Boore & Thompson 2015)
 depends only on D, the period, magnitude and distance, so it cancels and is not computed.
+
+Spectra and moments are float32, which moves a factor by 1e-5 at most.
 """
 
 from functools import cache
 
+import numba
 import numpy as np
-from scipy import ndimage
 
-from ..arrays import Array
+from ..arrays import Array, singles
 from ..model import frequency
 
 # The ergodic spectrum is evaluated at CORE, the span of Bayless-Abrahamson's coefficients.
@@ -26,6 +28,7 @@ _LOW = np.geomspace(0.01, CORE[0], 11)[:-1]
 _HIGH = np.geomspace(CORE[-1], 100.0, 13)[1:]
 GRID = np.concatenate([_LOW, CORE, _HIGH])
 
+_LN_NO_POWER = -45.0  # below the peak; products of less would underflow float32
 _MIN_CROSSINGS = 1.33
 _LN_CROSSINGS = np.linspace(np.log(_MIN_CROSSINGS), np.log(1e5), 96)
 _LN_BANDWIDTH = np.linspace(np.log(1e-3), 0.0, 64)
@@ -47,9 +50,9 @@ def duration(mag: Array, rrup: Array, vs30: Array) -> Array:
 def extend(core: Array, mag: Array, vs30: Array) -> Array:
     """ln amplitudes on GRID (G, N) from those on CORE: an omega-square and a kappa tail."""
     low = np.append(_LOW, CORE[0])[:, None]
-    shape = np.log(low**2 / (1 + (low / corner_frequency(mag)) ** 2))
+    shape = -np.log(singles(low**-2) + singles(corner_frequency(mag) ** -2))
     kappa = np.exp(-0.4 * np.log(vs30 / 760) - 3.5)
-    decay = -np.pi * kappa * (_HIGH[:, None] - CORE[-1])
+    decay, core = singles(np.pi * kappa) * singles(CORE[-1] - _HIGH[:, None]), singles(core)
     return np.concatenate([core[0] + shape[:-1] - shape[-1], core, core[-1] + decay])
 
 
@@ -68,12 +71,45 @@ def _ln_peak_factors() -> Array:
     return np.array([table, *np.gradient(table, _LN_CROSSINGS, _LN_BANDWIDTH)])
 
 
-def _look_up(table: Array, where: list[Array]) -> Array:
-    return ndimage.map_coordinates(table, where, order=1, mode="nearest")
+@numba.njit(cache=True, inline="always")
+def _cell(value: float, axis: Array) -> tuple[int, float]:
+    """The node of an even `axis` under `value`, and how far on that lies; the ends hold beyond."""
+    position = min(max((value - axis[0]) / (axis[1] - axis[0]), 0.0), len(axis) - 1.0)
+    node = max(min(int(position), len(axis) - 2), 0)
+    return node, position - node
 
 
-def _position(values: Array, axis: Array) -> Array:
-    return (values - axis[0]) / (axis[1] - axis[0])
+@numba.njit(cache=True, error_model="numpy")
+def _look_up(tables: Array, crossings: Array, bandwidth: Array) -> Array:
+    """(T, P, N): each of `_ln_peak_factors`, bilinear in the two logarithms (P, N)."""
+    out = np.empty((len(tables), *crossings.shape))
+    for p in range(crossings.shape[0]):
+        for n in range(crossings.shape[1]):
+            i, u = _cell(crossings[p, n], _LN_CROSSINGS)
+            j, v = _cell(bandwidth[p, n], _LN_BANDWIDTH)
+            for t in range(len(tables)):
+                low = tables[t, i, j] + v * (tables[t, i, j + 1] - tables[t, i, j])
+                high = tables[t, i + 1, j] + v * (tables[t, i + 1, j + 1] - tables[t, i + 1, j])
+                out[t, p, n] = low + u * (high - low)
+    return out
+
+
+@numba.njit(cache=True, fastmath={"contract"})
+def _by_band(weights: Array, from_bands: Array, power: Array, by_moment: Array) -> Array:
+    """(P, B, N): over nodes g and moments k, the sum of the four arguments' product."""
+    out = np.zeros((weights.shape[1], from_bands.shape[1], power.shape[1]), np.float32)
+    for p in range(weights.shape[1]):
+        first, second, third = by_moment[0, p], by_moment[1, p], by_moment[2, p]
+        for g in range(len(power)):
+            for b in range(from_bands.shape[1]):
+                share = from_bands[g, b]
+                if share != 0:  # a node belongs to two bands at most
+                    w0, w1, w2 = weights[0, p, g], weights[1, p, g], weights[2, p, g]
+                    target, row = out[p, b], power[g]
+                    for n in range(len(row)):
+                        slope = w0 * first[n] + w1 * second[n] + w2 * third[n]
+                        target[n] += share * slope * row[n]
+    return out
 
 
 class Oscillators:
@@ -95,39 +131,32 @@ class Oscillators:
         if velocity is not None:
             gain[velocity] /= (2 * np.pi * fine) ** 2
         powers = (2 * np.pi * fine) ** np.arange(3)[:, None, None]
-        # (3, P, G), for moments 0, 1 and 2
-        self._weights = (powers * gain * np.gradient(fine)) @ frequency.interpolation(GRID, fine)
-        # A band touches only a few nodes; one that falls between two touches none.
-        self._bands = []
-        for column in from_bands.T:
-            touched = np.flatnonzero(column)
-            nodes = slice(touched[0], touched[-1] + 1) if len(touched) else slice(0, 0)
-            self._bands.append((nodes, np.concatenate(self._weights * column)[:, nodes].copy()))
+        weights = (powers * gain * np.gradient(fine)) @ frequency.interpolation(GRID, fine)
+        self._weights = singles(weights)  # (3, P, G), for moments 0, 1 and 2
+        self._from_bands = singles(from_bands)
 
-    def _ln_peak(self, moments: Array, seconds: Array) -> tuple[Array, list[Array]]:
-        """(P, N) ln peak response, less a constant, and where it lies in the peak-factor table."""
-        m0, m1, m2 = moments
-        crossings = np.log(seconds / np.pi) + 0.5 * np.log(m2 / m0)
-        bandwidth = 0.6 * np.log(np.maximum(1 - (m1 / m0) * (m1 / m2), 1e-12))
-        where = [_position(crossings, _LN_CROSSINGS), _position(bandwidth, _LN_BANDWIDTH)]
-        return 0.5 * np.log(m0) + _look_up(_ln_peak_factors()[0], where), where
+    def _peak(self, power: Array, seconds: Array, tables: Array) -> tuple[Array, Array, Array]:
+        """The moments (3, P, N) of `power`, m_1^2 / (m_0 m_2), and what `tables` give for them."""
+        moments = self._weights.reshape(-1, len(GRID)) @ power
+        m0, m1, m2 = moments = moments.reshape(3, -1, len(seconds))
+        regularity = np.minimum((m1 / m0) * (m1 / m2), 1 - 1e-6)
+        crossings = np.log(singles(seconds) / np.pi) + 0.5 * np.log(m2 / m0)
+        return moments, regularity, _look_up(tables, crossings, 0.6 * np.log(1 - regularity))
 
     def adjust(self, ln_spectrum: Array, terms: Array, seconds: Array) -> tuple[Array, Array]:
         """The ln factor (P, N) for `terms` (G, N), and its derivative (P, B, N) by each band."""
-        power = np.exp(2 * (ln_spectrum - ln_spectrum.max(axis=0)))
-        adjusted = power * np.exp(2 * terms)
-        moments = self._weights @ adjusted
-        ln_peak, where = self._ln_peak(moments, seconds)
-        factor = ln_peak - self._ln_peak(self._weights @ power, seconds)[0]
+        tables, ln_power = _ln_peak_factors(), 2 * singles(ln_spectrum)
+        ln_power -= ln_power.max(axis=0)
+        np.maximum(ln_power, _LN_NO_POWER, out=ln_power)
+        before, _, [ln_before] = self._peak(np.exp(ln_power), seconds, tables[:1])
+        ln_power += 2 * singles(terms)
+        power = np.exp(ln_power, out=ln_power)
+        moments, regularity, found = self._peak(power, seconds, tables)
+        ln_after, by_crossings, by_bandwidth = found
+        factor = 0.5 * np.log(moments[0] / before[0]) + (ln_after - ln_before)
 
         # The derivative by each ln moment, times that of the ln moment by each band.
-        by_crossings, by_bandwidth = (_look_up(table, where) for table in _ln_peak_factors()[1:])
-        regularity = (moments[1] / moments[0]) * (moments[1] / moments[2])
-        narrowing = by_bandwidth * 0.6 * regularity / np.maximum(1 - regularity, 1e-12)
+        narrowing = by_bandwidth * 0.6 * regularity / (1 - regularity)
         slopes = [(1 - by_crossings) / 2 + narrowing, -2 * narrowing, by_crossings / 2 + narrowing]
-        by_moment = 2 * np.array(slopes) / moments
-        derivative = np.empty((len(factor), len(self._bands), len(seconds)))
-        for band, (nodes, weights) in enumerate(self._bands):
-            part = (weights @ adjusted[nodes]).reshape(moments.shape)
-            np.einsum("kpn,kpn->pn", by_moment, part, out=derivative[:, band])
-        return factor, derivative
+        by_moment = 2 * np.array(slopes, np.float32) / moments
+        return factor, _by_band(self._weights, self._from_bands, power, by_moment)

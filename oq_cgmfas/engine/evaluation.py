@@ -19,7 +19,7 @@ from .checks import Checked, Columns
 from .term_paths import paths_of_terms, points_of
 
 _BASE_BLOCK = 20_000  # pairs: enough to hide the cost of a call to the base
-_BLOCK_VALUES = 24_000  # pairs x values a pair adjusted at once, so that they stay in cache
+_BLOCK_VALUES = 64_000  # pairs x values a pair adjusted at once, so that they stay in cache
 _OF_PATHS = (*COORDINATES, "mag", "rrup", "clon", "clat", "depth")
 _FOURIER, _RESPONSE, _OF_BASE, _IGNORED = range(4)
 

@@ -110,14 +110,16 @@ def _within_each(places: Array, edges: Array, starts: Array) -> Array:
 def _weights(
     geometry: Array, edges: Array, starts: Array, max_length: float, max_depth: float
 ) -> Array:
-    out = np.empty((3, len(geometry)))
+    out, site = np.empty((3, len(geometry))), 0.0
     for i in range(len(geometry)):
-        ex, ey, depth, sx, sy = geometry[i]
-        source = site = 0.0
+        ex, ey, depth = geometry[i, 0], geometry[i, 1], geometry[i, 2]
+        sx, sy = geometry[i, 3], geometry[i, 4]
+        new_site = i == 0 or sx != geometry[i - 1, 3] or sy != geometry[i - 1, 4]
+        source, site = 0.0, 0.0 if new_site else site
         for r in range(len(starts) - 1):
             if source < 1.0:
                 source = max(source, _within(ex, ey, edges, starts[r], starts[r + 1]))
-            if site < 1.0:
+            if new_site and site < 1.0:
                 site = max(site, _within(sx, sy, edges, starts[r], starts[r + 1]))
         length = math.sqrt((sx - ex) ** 2 + (sy - ey) ** 2 + depth * depth)
         out[1, i] = site

@@ -8,9 +8,9 @@ import numpy as np
 from ..arrays import Array
 from .geometry import FEATURES, path_features
 
-# Every matrix product has exactly this many rows. They then stay in cache, and below the size at
-# which BLAS starts threads. Some BLAS kernels round a row by its place in the block.
-BLOCK = 32
+# Every matrix product has exactly this many rows: few enough to stay in cache, and enough to pay
+# for BLAS's packing of the weights. Some BLAS kernels round a row by its place in the block.
+BLOCK = 128
 MAX_EXPLAINED = 0.99
 
 
