@@ -15,6 +15,7 @@ HERE = Path(__file__).parent
 
 
 def main() -> None:
+    import fit
     import gsim
     import job
     import terms
@@ -31,21 +32,28 @@ def main() -> None:
         "frequencies": terms.many_frequencies,
         "job": job.map_job,
     }
+    fits = {"bay_area": fit.bay_area, "california": fit.california}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=[*parts, "grid"], default=[*parts, "grid"])
+    parser.add_argument("--only", nargs="+", choices=[*parts, "grid", *fits])
+    parser.add_argument("--flatfile", type=Path, help="the bundled models' table, to time `fit`")
     parser.add_argument(
         "--python-326", default=sys.executable, metavar="PYTHON",
         help="a Python with engine 3.26 and this package, for GridAdjustedGMPE",
     )  # fmt: skip
     args = parser.parse_args()
+    names = args.only or [*parts, "grid", *(fits if args.flatfile else ())]
+    if fits.keys() & names and not args.flatfile:
+        parser.error("timing a fit needs --flatfile")
     logging.getLogger("oq_cgmfas").setLevel(logging.ERROR)
     engine = metadata.version("openquake.engine")
     python = platform.python_version()
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {python}, engine {engine}")
     print("| work | ours | beside | ratio |\n|---|---|---|---|", flush=True)
-    for name in args.only:
+    for name in names:
         if name == "grid":
             subprocess.run([args.python_326, HERE / "grid_adjusted.py"], check=True)
+        elif name in fits:
+            fits[name](args.flatfile)
         else:
             parts[name]()
 
