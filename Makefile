@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 DEMOS := site_hazard site_spectrum hayward_scenario regional_map
 
-.PHONY: demo demos test bench $(DEMOS)
+.PHONY: demo demos test lint bench $(DEMOS)
 
 demo: site_hazard
 
@@ -27,23 +27,30 @@ site_spectrum: $(VENV)/.run
 	$(BIN)/oq-cgmfas plot --ergodic -2 --kind uhs -o demos/$@/output/uhs.png
 	@echo "See comparison.png and uhs.png in demos/$@/output."
 
-test: $(VENV)/.dev
+# The tools are installed, and the checks run, while the engine compiles itself.
+test: $(VENV)/.installed
+	$(MAKE) --no-print-directory --jobs 2 lint $(VENV)/.run
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-bench: $(VENV)/.dev
+bench: $(VENV)/.dev $(VENV)/.run
 	$(BIN)/python benchmarks/run.py
 
-$(VENV)/.run: setup.cfg setup.py
+$(VENV)/.installed: setup.cfg setup.py
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.run: $(VENV)/.installed
 	@echo "The engine compiles itself on its first import. This takes a minute or two, once."
 	$(BIN)/oq-cgmfas doctor
 	touch $@
 
-$(VENV)/.dev: $(VENV)/.run
+$(VENV)/.dev: $(VENV)/.installed
 	$(BIN)/pip install --quiet torch==2.13.0 --editable '.[train,dev]'
 	touch $@

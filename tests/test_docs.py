@@ -3,6 +3,7 @@
 import dataclasses
 import re
 import shlex
+import shutil
 import subprocess
 from pathlib import Path
 from xml.etree import ElementTree
@@ -12,12 +13,22 @@ from openquake.hazardlib import valid
 
 from cgmfas_training import cli as train_cli
 from cgmfas_training.settings import Settings
-from helpers import ROOT, forked
+from helpers import DATA, ROOT, forked
 from oq_cgmfas import CGMFAS, cli
 from oq_cgmfas.adjustment.options import Options
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 BLOCK = re.compile(r"^```(sh|python|xml|csv|toml) ?(\S*)\n(.*?)^```", re.M | re.S)
+
+
+def copy_demos(folder):
+    """The site study gets a few faults for UCERF3, which takes the engine a minute in each run."""
+    shutil.copytree(ROOT / "demos", folder, ignore=shutil.ignore_patterns("output"))
+    for path in (DATA / "sketch").glob("source_*.xml"):
+        shutil.copy(path, folder / "site_spectrum")
+    job = folder / "site_spectrum" / "job.ini"
+    coarse = "rupture_mesh_spacing = 4\nwidth_of_mfd_bin = 0.4\narea_source_discretization = 30"
+    job.write_text(job.read_text().replace("rupture_mesh_spacing = 2.0", coarse))
 
 
 def run_line(line, home):
@@ -36,7 +47,7 @@ def run_line(line, home):
 @pytest.mark.parametrize("name", [name for name in PAGES if BLOCK.search(PAGES[name].read_text())])
 def test_examples(name, tmp_path, home, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "demos").symlink_to(ROOT / "demos")
+    copy_demos(tmp_path / "demos")
     for language, file_name, text in BLOCK.findall(PAGES[name].read_text()):
         if file_name:
             (tmp_path / file_name).write_text(text)

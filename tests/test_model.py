@@ -76,3 +76,9 @@ def test_draws_are_seeded_and_centre_on_the_path_term(name):
 def test_wrong_pairs_are_refused(model, arguments, message):
     with pytest.raises(InputError, match=message):
         model.predict(*arguments)
+
+
+def test_many_frequencies_outside_the_band_get_one_short_notice(model, caplog):
+    model.predict(-122.1, 37.7, 8, -122.3, 37.8, np.arange(21, 121))
+    [notice] = caplog.messages
+    assert notice.startswith("21 Hz, 22 Hz") and "26 Hz, 93 more, 120 Hz: outside" in notice

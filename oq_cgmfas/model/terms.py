@@ -288,8 +288,11 @@ class Model:
 
     def band_notice(self, names: Iterable[str]) -> str:
         low, high = self.frequencies[[0, -1]]
+        shown = list(names)
+        if len(shown) > 12:
+            shown[6:-1] = [f"{len(shown) - 7} more"]
         return (
-            f"{', '.join(names)}: outside the model's band, {low:g}-{high:g} Hz; its terms fade "
+            f"{', '.join(shown)}: outside the model's band, {low:g}-{high:g} Hz; its terms fade "
             f"to zero at {frequency.LOW_END * low:g} and {frequency.HIGH_END * high:g} Hz"
         )
 
