@@ -30,7 +30,8 @@ site_spectrum: $(VENV)/.run
 # The tools are installed, and the checks run, while the engine compiles itself.
 test: $(VENV)/.installed
 	$(MAKE) --no-print-directory --jobs 2 lint $(VENV)/.run
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
+		--no-loadscope-reorder
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
