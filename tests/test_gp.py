@@ -163,14 +163,16 @@ def test_joint_gp_is_the_dense_posterior(few, trained, monkeypatch, power, singl
 
 @pytest.mark.parametrize("power", [1, 2])
 def test_the_likelihood_and_its_gradient_are_torchs(few, power):
-    block = hyperparameters._Block(few, np.arange(len(few)), few.values[:, :2])
+    block = hyperparameters._block(few, np.arange(len(few)), few.values[:, :2])
     torch.manual_seed(0)
     scales, variances = 0.02 * torch.rand(7, 5), 0.02 + 0.1 * torch.rand(2, 9)
-    found = block.misfit(scales, variances, power)
+    found = block.misfit(scales.numpy(), variances.numpy(), power)
 
     scales, variances = (x.double().requires_grad_() for x in (scales, variances))
     shape, event = (len(few), len(few)), torch.tensor(same(few.event))
-    distances = (scales @ block.squares.double() + 1e-12).sqrt().view(-1, *shape)
+    steps = torch.tensor(path_features(few.geometry)[:, None] - path_features(few.geometry)) ** 2
+    squares = torch.stack([part.sum(dim=2).flatten() for part in steps.split([2, 1, 2, 2, 1], 2)])
+    distances = (scales @ squares + 1e-12).sqrt().view(-1, *shape)
     parts = [torch.exp(-(r**p) / p) for r, p in zip(distances, [1] * 4 + [power] * 3)]
     parts[3] = parts[3] * event
     parts, total = torch.stack([*parts, event, torch.eye(len(few))]), 0

@@ -207,3 +207,16 @@ def test_wrong_settings_are_named(text, message, tmp_path):
     (tmp_path / "s.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_settings(tmp_path / "s.toml")
+
+
+def test_the_compiled_gradient_is_autograds(records):
+    decoder = randomised(distilled.MeanDecoder(records.geometry, 8, 24))
+    random = np.random.default_rng(0)
+    features = tensor(path_features(records.geometry[random.integers(len(records), size=300)]))
+    targets, weights = random.random((2, 300, 8), np.float32)
+    decoder.first.weight.data *= 8  # so that every piece of hardswish is reached
+    loss = (tensor(weights) * (decoder(features) - tensor(targets)) ** 2).sum()
+    expected = torch.autograd.grad(loss, list(decoder.parameters()))
+    decoder.set_gradients(features, targets, weights)
+    for weight, theirs in zip(decoder.parameters(), expected):
+        np.testing.assert_allclose(weight.grad, theirs, atol=DECODER * float(theirs.abs().max()))

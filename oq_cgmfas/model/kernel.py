@@ -65,12 +65,13 @@ class Kernel:
             return ((paths - middle) * scales)[:, scales != 0]
 
         columns: list[Array] = [scaled(b, each).T.astype(dtype, order="C") for each in self.scales]
+        starts: list[Array] = [scaled(a, each).astype(dtype, order="C") for each in self.scales]
         scratch: Array = np.empty((size, len(b)), dtype)
         for part in blocks(len(a), size):
             total: Array = np.zeros((part.stop - part.start, len(b)), dtype)
             one = scratch[: len(total)]
-            for share, scales, right in zip(self.shares.tolist(), self.scales, columns):
-                _exponents(scaled(a[part], scales).astype(dtype, order="C"), right, self.power, one)
+            for share, left, right in zip(self.shares.tolist(), starts, columns):
+                _exponents(left[part], right, self.power, one)
                 np.exp(one, out=one)
                 one *= share
                 total += one

@@ -19,6 +19,7 @@ from .table import Table
 FINITE_FROM = 5.0  # a smaller earthquake is a point at its hypocentre
 STATED = ("strike", "dip", "length", "width", "ztor")
 _DISTANCE_ERROR, _POOR_FIT = 0.5, 2.0  # km
+_STEP = np.sqrt(np.finfo(float).eps)
 logger = logging.getLogger("oq_cgmfas")
 
 
@@ -52,19 +53,27 @@ def fit_plane(rows: Mapping[str, Array]) -> tuple[Fault, float]:
         centre[4] = max(depth - np.exp(centre[3]) * np.sin(np.radians(centre[1])) / 2, 0)
     slack = np.where(np.isnan(stated), [np.inf, 15, 0.35, 0.3, 3], [2, 1, 0.03, 0.03, 0.1])
 
-    def misfit(plane: Array) -> Array:
-        errors = np.nan_to_num(np.array(_distances(plane, east, north)) - observed).ravel()
+    def misfits(planes: Array) -> Array:
+        """A row for each of `planes` (K, 7)."""
+        plane = planes.T[..., None]
+        errors = np.nan_to_num(np.hstack(_distances(plane, east, north)) - observed.ravel())
         off_plane = plane[6] + (depth - plane[4]) / np.tan(np.radians(plane[1]))
         hypocentre = [plane[5] / (0.3 * np.exp(plane[2])), off_plane / 2]
-        return np.concatenate([errors / _DISTANCE_ERROR, (plane[:5] - centre) / slack, hypocentre])
+        return np.hstack([errors / _DISTANCE_ERROR, (planes[:, :5] - centre) / slack, *hypocentre])
+
+    def slopes(plane: Array) -> Array:
+        """Forward differences, all in one call: SciPy's own take most of the search's time."""
+        steps = np.copysign(_STEP, plane) * np.maximum(np.abs(plane), 1)
+        found = misfits(np.vstack([plane, plane + np.diag(steps)]))
+        return (found[1:] - found[0]).T / steps
 
     low, high = np.array([[-720, 5, -3, -3, 0, -1e3, -1e3], [720, 90, 7.5, 6, 650, 1e3, 1e3]])
     across = (centre[4] - depth) / np.tan(np.radians(max(centre[1], 5)))
 
     def search(start: Array, steps: int) -> optimize.OptimizeResult:
         return optimize.least_squares(
-            misfit, np.clip(start, low + 1e-6, high - 1e-6), bounds=(low, high), loss="soft_l1",
-            x_scale=[10, 10, 0.2, 0.2, 1, 3, 1], max_nfev=steps,
+            lambda plane: misfits(plane[None])[0], np.clip(start, low + 1e-6, high - 1e-6), slopes,
+            bounds=(low, high), loss="soft_l1", x_scale=[10, 10, 0.2, 0.2, 1, 3, 1], max_nfev=steps,
         )  # fmt: skip
 
     strikes = np.arange(0, 360, 30) if np.isnan(strike) else [strike]

@@ -58,11 +58,13 @@ def distance_trend(gp: JointGP) -> tuple[Array, Array]:
     middles = middles[shapely.contains_xy(domain.covered, *middles.T)][:_TREND_PATHS]
     azimuth, dive = random.uniform(0, 2 * np.pi, len(middles)), random.random(len(middles))
     direction, trend = np.column_stack([np.sin(azimuth), np.cos(azimuth)]), []
+    to_bands = np.eye(len(gp.frequencies))[:, gp.records.band_centres]
     for length in lengths:
         depth = dive * min(length, domain.max_depth)
         half = np.sqrt(length**2 - depth**2)[:, None] / 2 * direction
-        trend.append(gp.path_mean(np.column_stack([middles - half, depth, middles + half])).mean(0))
-    return lengths, np.array(trend, float)[:, gp.records.band_centres]
+        geometry = np.column_stack([middles - half, depth, middles + half])
+        trend.append(gp.path_mean(geometry, to_bands).mean(axis=0))
+    return lengths, np.array(trend, float)
 
 
 def gather_evidence(gp: JointGP) -> list[Evidence]:

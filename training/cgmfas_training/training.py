@@ -54,16 +54,16 @@ def hyperparameters(
 
 def train(
     records: Records, settings: Settings | None = None, checkpoint: Checkpoint | None = None,
-    *, elsewhere: list[carry_over.Evidence] | None = None,
+    *, elsewhere: list[carry_over.Evidence] | None = None, hyper: Hyperparameters | None = None,
 ) -> Trained:  # fmt: skip
     """Fit the joint Gaussian process and the decoder. Nothing is held out.
 
-    `elsewhere` is the result of `evidence_elsewhere`, for a caller who has it already.
+    A caller who has the results of `evidence_elsewhere` or `hyperparameters` may pass them.
     """
     settings, checkpoint = settings or Settings(), checkpoint or Checkpoint()
     check_device(settings.device)
     left_out = records.planes if len(records.bands) == len(records.frequencies) else {}
-    gp = JointGP(records, hyperparameters(records, settings, checkpoint), left_out)
+    gp = JointGP(records, hyper or hyperparameters(records, settings, checkpoint), left_out)
     key, geometry = stage_key(records, settings), records.geometry
     network = distilled.train_mean(gp, settings, checkpoint, key)
     bands = records.frequencies[records.band_centres]

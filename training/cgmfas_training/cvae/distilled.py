@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from torch import nn
 from torch.nn import functional
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.arrays import Array, singles
 from oq_cgmfas.model.geometry import (
     DEPTH,
     EDGE_FADE,
@@ -33,6 +33,7 @@ from ..checkpoint import Checkpoint
 from ..gp.joint import JointGP
 from ..records import Records, levels, principal_axes
 from ..settings import Settings
+from .backprop import gradients
 from .grids import Grid, nodes_of
 from .optimise import Standardised, array, optimise, tensor
 
@@ -53,13 +54,29 @@ class MeanDecoder(Standardised):
         self.hidden = nn.ModuleList(nn.Linear(width, width) for _ in range(_HIDDEN_LAYERS))
         self.last = nn.Linear(width, outputs)
 
-    def forward(self, features: torch.Tensor) -> torch.Tensor:
-        standard = self.standard(features)
+    def inputs(self, features: torch.Tensor) -> torch.Tensor:
         embedded = [self.source(features[:, SOURCE]), self.site(features[:, SITE])]
-        state = functional.hardswish(self.first(torch.cat([standard, *embedded], dim=1)))
+        return torch.cat([self.standard(features), *embedded], dim=1)
+
+    def forward(self, features: torch.Tensor) -> torch.Tensor:
+        state = functional.hardswish(self.first(self.inputs(features)))
         for layer in self.hidden:
             state = functional.hardswish(layer(state))
         return self.last(state)
+
+    def set_gradients(self, features: torch.Tensor, targets: Array, weights: Array) -> None:
+        """Those of sum(weights (outputs - targets)^2). They must be unset before."""
+        if features.device.type != "cpu":
+            wanted, shares = (tensor(each, str(features.device)) for each in (targets, weights))
+            (shares * (self(features) - wanted).square()).sum().backward()
+            return
+        layers = [tuple(layer.parameters()) for layer in (self.first, *self.hidden, self.last)]
+        values = [(matrix.detach().numpy(), bias.detach().numpy()) for matrix, bias in layers]
+        inputs = self.inputs(features)
+        in_inputs, in_layers = gradients(inputs.detach().numpy(), values, targets, weights)
+        inputs.backward(torch.from_numpy(in_inputs))
+        for weight, gradient in zip(itertools.chain(*layers), itertools.chain(*in_layers)):
+            weight.grad = torch.from_numpy(gradient)
 
     def export(self, basis: Array) -> PathNetwork:
         hidden = [dict(layer.named_parameters()) for layer in self.hidden]
@@ -131,26 +148,30 @@ def train_mean(gp: JointGP, settings: Settings, checkpoint: Checkpoint, key: tup
     rank, psi_rows = axes.shape[1], _BATCH // 8
 
     @functools.cache  # not needed at all if the checkpoint has the finished weights
-    def examples() -> list[torch.Tensor]:
+    def examples() -> tuple[Array, Array]:
         paths = made_up_paths(records, count, settings.seed)
-        answers = gp.path_mean(paths, axes / size), gp.path_explained(paths[:with_psi])
-        return [tensor(values, device) for values in (path_features(paths), *answers)]
+        answers = np.zeros((count, rank + len(records.bands)), np.float32)
+        answers[:, :rank] = gp.path_mean(paths, axes / size)
+        answers[:with_psi, rank:] = gp.path_explained(paths[:with_psi])
+        return singles(path_features(paths)), answers
 
     torch.manual_seed(settings.seed)
     sizes = rank + len(records.bands), settings.width, _CHANNELS[gp.hyper.kernel.power]
     decoder = MeanDecoder(records.geometry, *sizes).to(device)
 
-    def loss(generator: torch.Generator) -> torch.Tensor:
-        features, means, explained = examples()
-        rows = torch.randint(count, (_BATCH,), generator=generator).to(device)
+    # The mean's error is summed over its outputs, and psi's is averaged over its own.
+    weights = np.zeros((_BATCH, sizes[0]), np.float32)
+    weights[:, :rank], weights[:psi_rows, rank:] = 1 / _BATCH, 1 / (psi_rows * len(records.bands))
+
+    def descend(generator: torch.Generator) -> None:
+        rows = torch.randint(count, (_BATCH,), generator=generator).numpy()
         rows[:psi_rows] %= with_psi
-        out = decoder(features[rows])
-        misfit = (out[:, :rank] - means[rows]).square().sum(dim=1).mean()
-        return misfit + (out[:psi_rows, rank:] - explained[rows[:psi_rows]]).square().mean()
+        features, answers = (each.take(rows, axis=0) for each in examples())
+        decoder.set_gradients(tensor(features, device), answers, weights)
 
     inner = [layer.get_parameter("weight") for layer in (decoder.first, *decoder.hidden)]
     stage = ("decoder", *key)
-    optimise(decoder, loss, settings.steps, _RATE, settings.seed, checkpoint, stage, inner)
+    optimise(decoder, descend, settings.steps, _RATE, settings.seed, checkpoint, stage, inner)
     return _packed(decoder.export(axes * size), records.domain)
 
 

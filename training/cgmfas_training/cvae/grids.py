@@ -7,9 +7,8 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 from torch import nn
-from torch.nn import functional
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.arrays import Array, singles
 from oq_cgmfas.model.geometry import EDGE_FADE
 
 from .optimise import array, tensor
@@ -42,31 +41,36 @@ def _corners(places: Array, box: Array, levels: tuple) -> tuple[Array, Array]:
     return index, weights
 
 
-@numba.njit(cache=True)
-def _scatter(gradient: Array, index: Array, weights: Array, count: int) -> Array:
-    out = np.zeros((count, gradient.shape[1]), np.float32)
-    for n in range(len(index)):
-        for corner in range(index.shape[1]):
-            for k in range(gradient.shape[1]):
-                out[index[n, corner], k] += weights[n, corner] * gradient[n, k]
-    return out
+@numba.njit(cache=True, fastmath={"contract"})
+def _add_rows(out: Array, to: Array, values: Array, origin: Array, weights: Array) -> None:
+    """out[to] += weights * values[origin], for each element of the three (N, 8) arrays."""
+    for n in range(len(weights)):
+        for corner in range(weights.shape[1]):
+            weight = weights[n, corner]
+            if weight != 0:
+                target, source = np.uint64(to[n, corner]), np.uint64(origin[n, corner])
+                for k in range(out.shape[1]):
+                    out[target, k] += weight * values[source, k]
+
+
+def _sums(values: torch.Tensor, origin: Array, weights: Array, to: Array, count: int) -> Any:
+    out = np.zeros((count, values.shape[1]), np.float32)
+    _add_rows(out, to, singles(values.detach().cpu().numpy()), origin, weights)
+    return torch.from_numpy(out).to(values.device)
 
 
 class _Interpolation(torch.autograd.Function):
-    """A weighted sum of rows. Torch's own gradient of it would take half of a training step."""
+    """A weighted sum of rows. Torch's own, with its gradient, would take half of a step."""
 
     @staticmethod
     def forward(ctx: Any, values: torch.Tensor, index: Array, weights: Array) -> torch.Tensor:
-        ctx.corners = index, weights, len(values)
-        rows, shares = (torch.from_numpy(each).to(values.device) for each in (index, weights))
-        return functional.embedding_bag(
-            rows, values.detach(), mode="sum", per_sample_weights=shares
-        )
+        places = np.arange(len(index)).repeat(index.shape[1]).reshape(index.shape)
+        ctx.backwards = places, weights, index, len(values)
+        return _sums(values, index, weights, places, len(index))
 
     @staticmethod
     def backward(ctx: Any, gradient: torch.Tensor) -> tuple:
-        total = _scatter(array(gradient), *ctx.corners)
-        return torch.from_numpy(total).to(gradient.device), None, None
+        return _sums(gradient, *ctx.backwards), None, None
 
 
 class Grid(nn.Module):

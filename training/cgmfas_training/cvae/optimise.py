@@ -67,7 +67,7 @@ def _orthogonalised(matrix: torch.Tensor) -> torch.Tensor:
 
 def optimise(
     module: torch.nn.Module,
-    loss: Callable[[torch.Generator], torch.Tensor],
+    loss: Callable[[torch.Generator], torch.Tensor | None],
     steps: int,
     rate: float,
     seed: int,
@@ -76,6 +76,8 @@ def optimise(
     matrices: Sequence[torch.Tensor] = (),
 ) -> None:
     """Adam with warm-up and cosine decay. `loss` draws its batch from the given generator.
+
+    It returns its value, or None if it has set the gradients itself.
 
     The weights in `matrices` follow their orthogonalised momentum instead (Muon; Jordan et al.
     2024). Torch's own Muon needs release 2.9, and works in bfloat16, which is slow on processors.
@@ -116,7 +118,8 @@ def optimise(
         for weight in named.values():
             weight.grad = None
         value = loss(generator.manual_seed((seed * 1_000_003 + step) % 2**32))
-        value.backward()
+        if value is not None:
+            value.backward()
         adam.step()
         for name, momentum in momenta.items():
             gradient = named[name].grad

@@ -25,6 +25,7 @@ from oq_cgmfas.model.geometry import FEATURES, SITE, path_features
 from ..records import Records
 from .forms import FORMS
 from .kernels import Kernel
+from .likelihood import Block
 
 COMPONENTS = ("event", "source", "station", "site", "path", "event_field", "noise")
 
@@ -70,50 +71,10 @@ class Hyperparameters:
         return dict(zip(COMPONENTS, np.exp(logs[0]).tolist()))
 
 
-class _Block:
-    """The likelihood of some records. Matrices over their pairs are kept flat."""
-
-    def __init__(self, records: Records, rows: Array, values: Array) -> None:
-        features, event = path_features(records.geometry[rows]), records.event[rows]
-        squares = [cdist(*[features[:, c]] * 2, "sqeuclidean") for c in _SEPARATIONS.values()]
-        self.squares = torch.tensor(np.array(squares)).float().flatten(1)
-        self.same_event = torch.tensor(event[:, None] == event).float().flatten()
-        self.values = torch.tensor(values[rows]).float()
-
-    def misfit(
-        self, scales: torch.Tensor, variances: torch.Tensor, power: int
-    ) -> list[torch.Tensor]:
-        """Minus the log likelihood summed over frequencies, and its gradient in both arguments.
-
-        `scales` is (kernels, separations), of inverse squared lengths. `variances` has a row for
-        each frequency, and a column for each kernel, then the event term's and the noise's.
-        """
-        count = len(self.values)
-        distances = (scales @ self.squares).clamp_(1e-8, 300).sqrt_()
-        parts = torch.empty(len(distances) + 1, count**2)
-        torch.neg(distances, out=parts[:-1])
-        if power == 2:
-            parts[len(_FIELDS) : -1].square_().mul_(-0.5).clamp_(min=-15)
-            distances[len(_FIELDS) :] = 1  # what the gradient below is divided by
-        parts[:-1].exp_()
-        parts[_KERNELS.index("event_field")] *= self.same_event
-        parts[-1] = self.same_event
-        matrices, total = (variances[:, :-1] @ parts).view(-1, count, count), torch.zeros(())
-        for matrix, noise, y in zip(matrices, variances[:, -1], self.values.T):
-            # A missing value becomes an independent unit variable at zero, which adds nothing.
-            seen = torch.isfinite(y).float()
-            both, y = torch.outer(seen, seen), y.nan_to_num()
-            matrix.add_(1).mul_(both).diagonal().add_(1 + seen * (noise - 1))
-            factor = torch.linalg.cholesky(matrix)
-            precision = torch.cholesky_inverse(factor).T
-            alpha = precision @ y
-            total += 0.5 * alpha @ y + factor.diagonal().log().sum()
-            torch.mul(precision.addr_(alpha, alpha, alpha=-1), both, out=matrix)
-        slopes = matrices.flatten(1)  # twice the gradient in each covariance
-        in_noise = matrices.diagonal(0, 1, 2).sum(dim=1, keepdim=True)
-        in_variances = torch.cat([slopes @ parts.T, in_noise], dim=1) / 2
-        in_scales = (variances[:, :-2].T @ slopes).mul_(parts[:-1]).div_(distances) @ self.squares.T
-        return [total, -in_scales / 4, in_variances]
+def _block(records: Records, rows: Array, values: Array) -> Block:
+    features = path_features(records.geometry[rows])
+    squares = [cdist(*[features[:, c]] * 2, "sqeuclidean") for c in _SEPARATIONS.values()]
+    return Block(np.array(squares), records.event[rows], values[rows])
 
 
 def fit_hyperparameters(
@@ -127,7 +88,7 @@ def fit_hyperparameters(
     to_probes = torch.tensor(frequency.interpolation(knots, at)).float()
     values = (records.values - records.shares @ records.region_means)[:, probes]
     scale = float(np.nanstd(values))
-    data = [_Block(records, rows, values / scale) for rows in form.blocks(records, seed)]
+    data = [_block(records, rows, values / scale) for rows in form.blocks(records, seed)]
 
     lengths = np.log([length for _, _, length in form.lengths])
     kernels = [_KERNELS.index(name) for name, _, _ in form.lengths]
@@ -151,8 +112,9 @@ def fit_hyperparameters(
         log_sd, scales, shares = unpack(x)
         fields, path, rest = torch.exp(2 * to_probes @ log_sd)[:, columns].split([4, 1, 2], dim=1)
         variances = torch.cat([fields, path * shares, rest], dim=1)
-        found = [block.misfit(scales.detach(), variances.detach(), form.power) for block in data]
-        total, in_scales, in_variances = (weight * sum(each) for each in zip(*found))
+        given = scales.detach().numpy(), variances.detach().numpy(), form.power
+        found = zip(*(block.misfit(*given) for block in data))
+        total, in_scales, in_variances = (torch.tensor(weight * sum(each)) for each in found)
         penalty = 0.5 * (x - torch.tensor(start)).square().sum() / 1.5**2
         penalty = penalty + 0.5 * log_sd.diff(dim=0).square().sum() / 0.4**2
         (penalty + (scales * in_scales).sum() + (variances * in_variances).sum()).backward()
@@ -163,7 +125,8 @@ def fit_hyperparameters(
     with tqdm(total=iterations, desc="hyperparameters", leave=False, mininterval=1) as bar:
         best = optimize.minimize(
             objective, start, jac=True, method="L-BFGS-B", bounds=bounds,
-            options={"maxfun": iterations, "maxcor": 30, "ftol": 1e-5},
+            # A line search that takes longer is chasing the rounding of float32.
+            options={"maxfun": iterations, "maxcor": 30, "ftol": 1e-5, "maxls": 5},
         ).x  # fmt: skip
     log_sd, squared, shares = (part.numpy() for part in unpack(torch.tensor(best)))
     scales = np.sqrt(np.repeat(squared, [len(each) for each in _SEPARATIONS.values()], axis=1))

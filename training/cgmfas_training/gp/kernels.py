@@ -41,7 +41,7 @@ class Basis:
         """``features(paths) @ weights``, without forming the features."""
         at_points = (self.transform @ weights.astype(self._dtype)).astype(np.float32)
         out = np.empty((len(paths), weights.shape[1]), np.float32)
-        for part, rows in self.kernel.rows(paths, self.points, 16, np.float32):
+        for part, rows in self.kernel.rows(paths, self.points, 32, np.float32):
             out[part] = rows @ at_points
         return out
 

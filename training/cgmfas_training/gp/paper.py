@@ -1,6 +1,8 @@
 """The paper's Gaussian process on within-site residuals (its eqs. 4 to 7)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, optimize
@@ -72,6 +74,11 @@ def _fit_lengths(semivariance: Array, apart: Array, counts: Array, max_lag: Arra
     return np.exp(optimize.least_squares(misfit, start, bounds=bounds).x[:3])
 
 
+def _axes(features: Array) -> tuple[Array, Array]:
+    eigenvalues, rotation = linalg.eigh(features.T @ features, driver="evd")
+    return np.maximum(eigenvalues, 0), rotation
+
+
 @dataclass(frozen=True)
 class _Spectrum:
     """Some records' features, rotated so that their Gram matrix is diagonal."""
@@ -91,7 +98,8 @@ class _Spectrum:
         weights = gain * projected
         if len(gaps):
             absent = self.features[gaps]
-            factor = linalg.cho_factor(np.eye(len(gaps)) - (absent * gain) @ absent.T)
+            scaled = absent * np.sqrt(gain)
+            factor = linalg.cho_factor(np.eye(len(gaps)) - scaled @ scaled.T)
             weights = weights + gain * (absent.T @ linalg.cho_solve(factor, absent @ weights))
             log_det += 2 * np.log(factor[0].diagonal()).sum()
         count = len(self.features) - len(gaps)
@@ -120,21 +128,28 @@ class PaperGP:
         count = len(records.frequencies)
         self.phi_p2p, self.phi_sp = np.zeros(count), np.zeros(count)
         self._weights = np.zeros((features.shape[1], count))
-        self._bands: list[tuple[Array, Array, Array]] = []  # frequencies, rotation, explained
-        sharing: dict[bytes, list[Array]] = {}  # bands with the same records
-        for band in records.bands:
-            rows = np.isfinite(residuals[:, band]).any(axis=1)
-            sharing.setdefault(rows.tobytes(), []).append(band)
-        for key, bands in tqdm(sharing.items(), desc="paper's GP", leave=False, mininterval=1):
-            rows, band = np.frombuffer(key, bool), np.concatenate(bands)
+        self._seen = np.isfinite(residuals)
+        # A few missing records are cheaper to integrate out than to decompose anew without.
+        for rows, band in self._alike(features.shape[1] // 4):
             self._fit(band, features[rows], residuals[rows][:, band])
 
+    def _alike(self, tolerated: int = 0) -> Iterable[tuple[Array, Array]]:
+        """Rows, and the frequencies of the bands that have just those.
+
+        A band that lacks no more than `tolerated` records counts as having all.
+        """
+        sharing: dict[bytes, list[Array]] = {}
+        for band in self.records.bands:
+            rows = self._seen[:, band].any(axis=1)
+            sharing.setdefault((rows | ((~rows).sum() <= tolerated)).tobytes(), []).append(band)
+        groups = [(np.frombuffer(key, bool), np.concatenate(each)) for key, each in sharing.items()]
+        return tqdm(groups, desc="paper's GP", leave=False, mininterval=1)
+
     def _fit(self, band: Array, features: Array, residuals: Array) -> None:
-        eigenvalues, rotation = linalg.eigh(features.T @ features, driver="evd")
-        spectrum = _Spectrum(features @ rotation, np.maximum(eigenvalues, 0))
+        eigenvalues, rotation = _axes(features)
+        spectrum = _Spectrum(features @ rotation, eigenvalues)
         filled = np.nan_to_num(residuals)
         summaries = np.vstack([spectrum.features.T @ filled, np.square(filled).sum(axis=0)])
-        explained = []
         for k, y, column in zip(band, summaries.T, residuals.T):
             gaps = np.flatnonzero(np.isnan(column))
             search = optimize.minimize_scalar(
@@ -147,8 +162,16 @@ class PaperGP:
             _, variance, weights = spectrum.solve(y, gaps, ratio)
             self.phi_sp[k], self.phi_p2p[k] = np.sqrt(variance), np.sqrt(ratio * variance)
             self._weights[:, k] = rotation @ weights
-            explained.append(1 - 1 / (1 + ratio * spectrum.eigenvalues))
-        self._bands.append((band, rotation.astype(np.float32), np.array(explained).T))
+
+    @cached_property
+    def _bands(self) -> list[tuple[Array, Array, Array]]:
+        """For psi: frequencies, their records' axes, and the share explained along each axis."""
+        features, out = self._basis.features(kernel_features(self.records.geometry)), []
+        for rows, band in self._alike():
+            eigenvalues, rotation = _axes(features[rows])
+            signal = np.outer(eigenvalues, np.square(self.phi_p2p / self.phi_sp)[band])
+            out.append((band, rotation.astype(np.float32), signal / (1 + signal)))
+        return out
 
     def path_mean(self, geometry: Array) -> Array:
         """(N, F)."""

@@ -1,7 +1,7 @@
 """Skill on held-out events, clusters or stations. Everything is refitted inside each fold."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,12 +19,13 @@ from oq_cgmfas.scoring.statistics import sum_by_event
 
 from ..carry_over import Evidence
 from ..checkpoint import Arrays, Checkpoint
+from ..gp.hyperparameters import Hyperparameters
 from ..gp.paper import PaperGP
 from ..gp.random_effects import partition
 from ..parallel import run_all
 from ..records import Records, correlation, levels
 from ..settings import Settings
-from ..training import evidence_elsewhere, stage_key, train
+from ..training import evidence_elsewhere, hyperparameters, stage_key, train
 from .folds import FEWEST_VALUES, folds_of, in_box
 from .folds import assign_folds as assign_folds
 
@@ -52,13 +53,9 @@ def _predict_fold(
     elsewhere: list[Evidence],
     paper_gp: bool,
     model_file: Path | None,
+    hyper: Hyperparameters | None,
 ) -> Arrays:
-    if (empty := np.isfinite(seen.values).sum(axis=0) < FEWEST_VALUES).any():
-        raise InputError(
-            f"too few events have values at {seen.frequencies[empty][0]:g} Hz to hold any out; "
-            "narrow the band with --band"
-        )
-    trained = train(seen, settings, store, elsewhere=elsewhere)
+    trained = train(seen, settings, store, elsewhere=elsewhere, hyper=hyper)
     model, gp = trained.model, trained.gp
     if model_file:
         save_model(model, model_file)
@@ -89,19 +86,31 @@ def _predict_fold(
     return {name: values.astype(np.float32) for name, values in out.items()}
 
 
+def _splits(records: Records, by: str, settings: Settings) -> list[tuple[Records, Records]]:
+    """The records that each fold sees, and those that it holds out."""
+    masks = folds_of(records, by, settings) == np.arange(settings.folds)[:, None]
+    logger.info("holding out %ss, in %d folds", by, settings.folds)
+    for held in masks:
+        if (empty := np.isfinite(records.values[~held]).sum(axis=0) < FEWEST_VALUES).any():
+            raise InputError(
+                f"too few events have values at {records.frequencies[empty][0]:g} Hz to hold any "
+                "out; narrow the band with --band"
+            )
+    return [(records.select(~held), records.select(held)) for held in masks]
+
+
 def _fold_fits(
-    records: Records, by: str, settings: Settings, checkpoint: Checkpoint, paper_gp: bool,
+    splits: list[tuple[Records, Records]], hypers: Sequence[Hyperparameters | None],
+    elsewhere: list[Evidence], settings: Settings, checkpoint: Checkpoint, paper_gp: bool,
     model_folder: Path | None,
 ) -> list[Callable[[], Arrays]]:  # fmt: skip
-    fold, fits = folds_of(records, by, settings), []
-    elsewhere = evidence_elsewhere(records, settings, checkpoint)
-    logger.info("holding out %ss, in %d folds", by, settings.folds)
-    for number in range(settings.folds):
-        seen, unseen = records.select(fold != number), records.select(fold == number)
+    fits = []
+    for number, ((seen, unseen), hyper) in enumerate(zip(splits, hypers)):
         recipe = (settings.recipe, settings.alpha, settings.phi_sp, paper_gp)
         key = ("fold", *stage_key(seen, settings), unseen.checksum, *recipe)
         path = model_folder and model_folder / f"fold-{number + 1}.hdf5"
-        fit = partial(_predict_fold, seen, unseen, settings, checkpoint, elsewhere, paper_gp, path)
+        given = settings, checkpoint, elsewhere, paper_gp, path, hyper
+        fit = partial(_predict_fold, seen, unseen, *given)
         fits.append(fit if path else partial(checkpoint.cached, key, fit))
     return list(fits)
 
@@ -124,7 +133,9 @@ def cross_validate(
 
     Each fold's model is written to `model_folder`, if one is given.
     """
-    fits = _fold_fits(records, by, settings, checkpoint, paper_gp, model_folder)
+    splits, hypers = _splits(records, by, settings), [None] * settings.folds
+    elsewhere = evidence_elsewhere(records, settings, checkpoint)
+    fits = _fold_fits(splits, hypers, elsewhere, settings, checkpoint, paper_gp, model_folder)
     return _joined(folds_of(records, by, settings), run_all(fits, settings.workers))
 
 
@@ -134,11 +145,17 @@ def validated_model(
 ) -> Model:  # fmt: skip
     """The model of all records with its held-out skill, fitted side by side with the folds."""
     by = settings.hold_out
-    fits = _fold_fits(records, by, settings, checkpoint, paper_gp, model_folder)
-    elsewhere = evidence_elsewhere(records, settings, checkpoint)
+    splits, given = _splits(records, by, settings), (settings, checkpoint)
+    # Every fit needs the evidence, so the other workers search for hyperparameters meanwhile.
+    seen = [records, *(each for each, _ in splits)]
+    searches = [partial(hyperparameters, each, *given) for each in seen]
+    elsewhere, hyper, *hypers = run_all(
+        [partial(evidence_elsewhere, records, *given), *searches], settings.workers
+    )
+    fits = _fold_fits(splits, hypers, elsewhere, *given, paper_gp, model_folder)
 
     def whole() -> Model:
-        return train(records, settings, checkpoint, elsewhere=elsewhere).model
+        return train(records, *given, elsewhere=elsewhere, hyper=hyper).model
 
     model, *parts = run_all([whole, *fits], settings.workers)
     held_out = _joined(folds_of(records, by, settings), parts)
