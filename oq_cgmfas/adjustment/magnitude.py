@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, doubles
 from ..model import Model, Outputs, frequency
 from ..model.carry_over import trend_of
 from ..model.paths import Paths
@@ -39,13 +39,14 @@ def sized_term(
     carry_over = model.carry_over
     mean, by_band = np.split(term.mean, [len(to_outputs)])
     factor, doubt = carry_over.scaling(name, largeness)
-    mean = mean * (to_outputs @ factor)
+    mean *= to_outputs @ factor
     if name == "path":
-        trend = trend_of(paths, carry_over.lengths, carry_over.trend)
+        trend = doubles(trend_of(paths, carry_over.lengths, carry_over.trend))
         trend_factor, trend_doubt = carry_over.scaling("trend", largeness)
         unknown = np.square(doubt * (by_band - trend)) + np.square(trend_doubt * trend)
         change = (trend_factor - factor) * trend
-        mean, by_band = mean + outputs.from_bands @ change, factor * by_band + change
+        mean += outputs.from_bands @ change
+        by_band = factor * by_band + change
     else:
         unknown, by_band = np.square(doubt * by_band), factor * by_band
     gain = np.square(factor) + np.square(doubt)

@@ -19,6 +19,7 @@ from openquake.hazardlib.imt import EAS
 from ..arrays import Array, doubles
 from ..errors import InputError
 from ..model import frequency
+from ..model.vector_math import exp, log
 
 PARAMETERS = ("mag", "rake", "ztor", "rrup", "vs30", "z1pt0")
 TOLERANCE = 1e-6
@@ -50,7 +51,7 @@ def _interpolate(names: str, frequencies: Array) -> Array:
 
 @cache
 def _nonlinear_tables() -> tuple[Array, Array]:
-    """Rows (1 / f3, f4, f5, exp(400 f5)), and for each cell the rows that may hold the minimum."""
+    """1 / f3, f4, f5 and exp(400 f5) by frequency; for each cell, where the minimum may lie."""
     f3, f4, f5 = _columns("f3 f4 f5")[1].T
     vs30, ln_rock = (start + step * np.arange(nodes) for start, step, nodes in (_VS30, _LN_ROCK))
     softness = f4 * (np.exp(f5 * (np.minimum(vs30, 759.99)[:, None] - 360)) - np.exp(400 * f5))
@@ -58,7 +59,7 @@ def _nonlinear_tables() -> tuple[Array, Array]:
     at = np.array([(row * strength).argmin(axis=1) for row in softness])
     corners = np.array([at[:-1, :-1], at[1:, :-1], at[:-1, 1:], at[1:, 1:]])
     windows = np.dstack([corners.min(axis=0) - 1, corners.max(axis=0) + 2]).clip(0, len(f3))
-    return doubles(np.column_stack([1 / f3, f4, f5, np.exp(400 * f5)])), windows
+    return np.array([1 / f3, f4, f5, np.exp(400 * f5)]), windows
 
 
 def usual_z1pt0(vs30: Any) -> Any:
@@ -69,72 +70,67 @@ def usual_z1pt0(vs30: Any) -> Any:
 _usual_z1pt0 = numba.njit(cache=True)(usual_z1pt0)
 
 
-@numba.njit(cache=True, inline="always")
-def _nonlinear(table: Array, row: int, vs30: float, rock: float) -> float:
-    softness = table[row, 1] * (math.exp(table[row, 2] * (vs30 - 360.0)) - table[row, 3])
-    return softness * math.log(1.0 + rock * table[row, 0])
+@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy", forceinline=True)
+def _nonlinear(table: Array, k: int, vs30: float, rock: float) -> float:
+    softness = table[1, k] * (exp(table[2, k] * (vs30 - 360.0)) - table[3, k])
+    return softness * log(1.0 + rock * table[0, k])
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
 def _ln_eas(
     pairs: tuple, linear: Array, beyond: Array, position: Array, table: Array, windows: Array
 ) -> Array:
-    """(M, N). `linear` has a last row for the rock frequency; `position` is in `table`'s rows."""
+    """(N, M). `linear` ends in a column for the rock frequency; `position` is along `table`."""
     mag, rake, ztor, rrup, vs30, z1pt0 = pairs
     count = len(position)
-    out = np.empty((count, len(mag)))
+    out = np.empty((len(mag), count))
     source, saturation, value = np.empty(count + 1), np.empty(count + 1), np.empty(count + 1)
-    highest = position.max()
+    highest, decays, node = position.max(), beyond.max() > 0.0, np.floor(position)
+    lower = table[:, node.astype(np.int64)].copy()
+    upper = table[:, np.ceil(position).astype(np.int64)].copy()
     for i in range(len(mag)):
         if i == 0 or mag[i] != mag[i - 1]:
             for m in range(count + 1):
-                c1, c2, c3, cn, cm, _, c5, c6, chm = linear[m, :9]
+                c1, c2, c3, cn, cm, _, c5, c6, chm = linear[:9, m]
                 bend = math.log(1.0 + math.exp(cn * (cm - mag[i])))
                 source[m] = c1 + c2 * (mag[i] - 6.0) + (c2 - c3) / cn * bend
                 saturation[m] = c5 * math.cosh(c6 * max(mag[i] - chm, 0.0))
-        far = 0.5 * math.log(rrup[i] ** 2 + 2500.0)
-        top, normal = min(ztor[i], 20.0), -150.0 < rake[i] < -30.0
+        r, v = rrup[i], vs30[i]
+        far = 0.5 * log(r * r + 2500.0)
+        top, normal = min(ztor[i], 20.0), 1.0 if -150.0 < rake[i] < -30.0 else 0.0
         for m in range(count + 1):
-            c4 = linear[m, 5]
-            path = c4 * math.log(rrup[i] + saturation[m]) - (0.5 + c4) * far
-            path += linear[m, 9] * rrup[i]
-            value[m] = source[m] + path + linear[m, 11] * top + linear[m, 12] * normal
+            c4 = linear[5, m]
+            path = c4 * log(r + saturation[m]) - (0.5 + c4) * far + linear[9, m] * r
+            value[m] = source[m] + path + linear[11, m] * top + linear[12, m] * normal
 
-        v = vs30[i]
-        stiffness, basin = math.log(min(v, 1000.0) / 1000.0), 0.0
+        stiffness, basin = log(min(v, 1000.0) / 1000.0), 0.0
         if z1pt0[i] != -999.0:  # eq. 13, in km
             usual = _usual_z1pt0(v) / 1000.0
-            basin = math.log((min(z1pt0[i] / 1000.0, 2.0) + 0.01) / (usual + 0.01))
-        c11 = 13 + (v > 200.0) + (v > 300.0) + (v > 500.0)
+            basin = log((min(z1pt0[i] / 1000.0, 2.0) + 0.01) / (usual + 0.01))
+        c11 = np.uint64(13 + (v > 200.0) + (v > 300.0) + (v > 500.0))
+        decay = math.pi * exp(-0.4 * log(v / 760.0) - 3.5) if decays else 0.0
         for m in range(count):
-            value[m] += linear[m, 10] * stiffness + linear[m, c11] * basin
-            if beyond[m] > 0.0:
-                value[m] -= math.pi * beyond[m] * math.exp(-0.4 * math.log(v / 760.0) - 3.5)
+            value[m] += linear[10, m] * stiffness + linear[c11, m] * basin - beyond[m] * decay
 
         if v < 760.0:  # eq. 10; above the frequency of its minimum the term stays at that minimum
             ln_rock = 1.238 + 0.846 * value[count]
-            rock = math.exp(ln_rock)
+            rock = exp(ln_rock)
             a, b = (v - _VS30[0]) / _VS30[1], max(ln_rock - _LN_ROCK[0], 0.0) / _LN_ROCK[1]
-            start, stop = 0, len(table)
+            start, stop = 0, table.shape[1]
             if 0.0 <= a < windows.shape[0] and b < windows.shape[1]:
                 start, stop = windows[int(a), int(b), 0], windows[int(a), int(b), 1]
-            least, turn = 0.0, len(table)
+            least, turn = 0.0, table.shape[1]
             if highest > start:
-                for row in range(start, stop):
-                    term = _nonlinear(table, row, v, rock)
+                for k in range(start, stop):
+                    term = _nonlinear(table, k, v, rock)
                     if term < least:
-                        least, turn = term, row
+                        least, turn = term, k
             for m in range(count):
-                row = int(position[m])
-                if row >= turn:
-                    value[m] += least
-                    continue
-                term = _nonlinear(table, row, v, rock)
-                if position[m] > row:
-                    term += (position[m] - row) * (_nonlinear(table, row + 1, v, rock) - term)
-                value[m] += term
+                term = _nonlinear(lower, m, v, rock)
+                term += (position[m] - node[m]) * (_nonlinear(upper, m, v, rock) - term)
+                value[m] += least if node[m] >= turn else term
         for m in range(count):
-            out[m, i] = value[m]
+            out[i, m] = value[m]
     return out
 
 
@@ -163,7 +159,7 @@ class Spectrum:
     sigma: Array
 
     def ln_eas(self, pairs: tuple[Array, ...]) -> Array:
-        return _ln_eas(pairs, self.linear, self.beyond, self.position, *_nonlinear_tables())
+        return _ln_eas(pairs, self.linear, self.beyond, self.position, *_nonlinear_tables()).T
 
     def sigmas(self, mag: Array) -> Array:
         return _sigmas(mag, self.sigma)
@@ -181,7 +177,7 @@ def spectrum(frequencies: tuple[float, ...]) -> Spectrum:
     # Above LAST_FITTED the table holds placeholders, which must not leak into the interpolation.
     linear = _interpolate(_LINEAR, np.append(np.minimum(fitted, LAST_FITTED), _ROCK_FREQUENCY))
     position = np.interp(hz, knots, np.arange(len(knots)))
-    return Spectrum(linear, hz - fitted, position, _interpolate(_SIGMA, hz))
+    return Spectrum(doubles(linear.T), hz - fitted, position, _interpolate(_SIGMA, hz))
 
 
 def with_engine(pairs: tuple[Array, ...], frequencies: tuple[float, ...]) -> Array:

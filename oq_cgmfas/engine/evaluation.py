@@ -19,7 +19,8 @@ from .checks import Checked, Columns
 from .term_paths import paths_of_terms, points_of
 
 _BASE_BLOCK = 20_000  # pairs: enough to hide the cost of a call to the base
-_BLOCK_VALUES = 64_000  # pairs x values a pair adjusted at once, so that they stay in cache
+# Pairs, and pairs x values a pair, that are adjusted at once: more would not stay in cache.
+_BLOCK_PAIRS, _BLOCK_VALUES = 4000, 256_000
 _OF_PATHS = (*COORDINATES, "mag", "rrup", "clon", "clat", "depth")
 _FOURIER, _RESPONSE, _OF_BASE, _IGNORED = range(4)
 
@@ -122,7 +123,7 @@ def _adjust(
         # z1pt0 is there only where the base itself asks for it.
         used |= {name: columns[name] for name in bayless.PARAMETERS if name in columns}
         width *= 8
-    for part in blocks(len(ctx), max(_BLOCK_VALUES // width, 64)):
+    for part in blocks(len(ctx), min(max(_BLOCK_VALUES // width, 64), _BLOCK_PAIRS)):
         some = {name: values[part] for name, values in used.items()}
         key = gsim.terms_key, digest, imts, tuple(some), part.start
         work = partial(_effects, gsim, ctx[part], some, imts)

@@ -10,7 +10,7 @@ from .geometry import FEATURES, path_features
 
 # Every matrix product has exactly this many rows: few enough to stay in cache, and enough to pay
 # for BLAS's packing of the weights. Some BLAS kernels round a row by its place in the block.
-BLOCK = 128
+BLOCK = 192
 MAX_EXPLAINED = 0.99
 
 
@@ -35,21 +35,20 @@ def _embed(x: float, y: float, box: Array, grid: Array, out: Array, row: int, st
     v = min(max((y - box[1]) / (box[3] - box[1]), 0.0), 1.0) * (rows - 1)
     i, j = min(int(v), rows - 2), min(int(u), columns - 2)
     a, b = np.float32(u - j), np.float32(v - i)
-    south_west, south_east = grid[i, j], grid[i, j + 1]
-    north_west, north_east = grid[i + 1, j], grid[i + 1, j + 1]
-    target = out[row, start:]
+    # Numba tests a signed index for its sign, which keeps a loop off the vector units.
+    s, n, w, e = np.uint64(i), np.uint64(i + 1), np.uint64(j), np.uint64(j + 1)
     for k in range(channels):
-        south = south_west[k] + a * (south_east[k] - south_west[k])
-        north = north_west[k] + a * (north_east[k] - north_west[k])
-        target[k] = south + b * (north - south)
+        south = grid[s, w, k] + a * (grid[s, e, k] - grid[s, w, k])
+        north = grid[n, w, k] + a * (grid[n, e, k] - grid[n, w, k])
+        out[row, np.uint64(start + k)] = south + b * (north - south)
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
 def _forward(features: Array, rows: Array, weights: tuple, rank: int) -> tuple[Array, Array]:
     offset, scale, source_box, source_grid, site_box, site_grid = weights[:6]
     first, first_bias, hidden, hidden_bias, last, last_bias = weights[6:]
     scores = np.zeros((len(features), rank))
-    explained = np.zeros((len(last_bias) - rank, len(features)))
+    explained = np.zeros((len(features), len(last_bias) - rank))
     inputs = np.zeros((BLOCK, first.shape[0]), np.float32)
     state = np.empty((BLOCK, first.shape[1]), np.float32)
     spare = np.empty_like(state)
@@ -58,7 +57,7 @@ def _forward(features: Array, rows: Array, weights: tuple, rank: int) -> tuple[A
     for start in range(0, len(rows), BLOCK):
         count = min(BLOCK, len(rows) - start)
         for i in range(count):
-            row = rows[start + i]
+            row = np.uint64(rows[start + i])
             for k in range(FEATURES):
                 inputs[i, k] = (features[row, k] - offset[k]) * scale[k]
             _embed(features[row, 0], features[row, 1], source_box, source_grid, inputs, i, FEATURES)
@@ -71,12 +70,13 @@ def _forward(features: Array, rows: Array, weights: tuple, rank: int) -> tuple[A
             state, spare = spare, state
         np.dot(state, last, result)
         for i in range(count):
-            row = rows[start + i]
+            row = np.uint64(rows[start + i])
             for k in range(rank):
                 scores[row, k] = result[i, k] + last_bias[k]
-            for k in range(rank, len(last_bias)):
-                explained[k - rank, row] = min(max(result[i, k] + last_bias[k], 0.0), MAX_EXPLAINED)
-    return scores, explained
+            for k in range(explained.shape[1]):
+                share = result[i, np.uint64(rank + k)] + last_bias[np.uint64(rank + k)]
+                explained[row, k] = min(max(share, 0.0), MAX_EXPLAINED)
+    return scores, explained.T
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,16 @@ The prior variance follows the second rule too. Errors that remain after fitting
 correlated than the prior is, so this psi errs on the wide side.
 """
 
-import math
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, blocks, singles
+from .geometry import path_features
+from .kernel import Kernel
+
+_COUPLES = 20_000  # of paths at a time, which stay in cache
 
 
 class Paths(NamedTuple):
@@ -57,44 +60,75 @@ def _average(values: Array, weight: Array, starts: Array) -> Array:
     return out
 
 
+@numba.njit(cache=True)
+def _side_by_side(values: Array, starts: Array, pairs: Array, count: int) -> Array:
+    """(count, K, N) float32, from `values` (P, K), for `pairs` that all have so many paths."""
+    out = np.empty((count, values.shape[1], len(pairs)), np.float32)
+    for n, pair in enumerate(pairs):
+        for i in range(count):
+            for k in range(values.shape[1]):
+                out[i, k, n] = values[starts[pair] + i, k]
+    return out
+
+
 @numba.njit(cache=True, fastmath={"contract"})
-def deviations_of_average(
-    features: Array, weight: Array, starts: Array, explained: Array, shares: Array, scales: Array,
-    power: int,
-) -> Array:  # fmt: skip
+def _exponents(features: Array, scales: Array, power: int) -> Array:
+    """(Q, C, N): the kernel's exponents, between the C couples among each pair's paths."""
+    count, width, pairs = features.shape
+    out = np.zeros((len(scales), count * (count - 1) // 2, pairs), np.float32)
+    half, most, couple = np.float32(0.5), np.float32(30), 0
+    for i in range(count):
+        for j in range(i):
+            for q in range(len(scales)):
+                for k in range(width):
+                    scale = np.float32(scales[q, k])
+                    if scale != 0:
+                        for n in range(pairs):
+                            step = scale * (features[i, k, n] - features[j, k, n])
+                            out[q, couple, n] += step * step
+                for n in range(pairs):
+                    square = out[q, couple, n]
+                    out[q, couple, n] = -min(np.sqrt(square) if power == 1 else half * square, most)
+            couple += 1
+    return out
+
+
+@numba.njit(cache=True, fastmath={"contract"})
+def _deviations(weight: Array, explained: Array, rho: Array) -> Array:
+    """(B + 1, N), from `weight` (K, N), `explained` (K, B, N) and each couple's `rho` (C, N)."""
+    count, bands, pairs = explained.shape
+    out, one = np.zeros((bands + 1, pairs), np.float32), np.float32(1)
+    left, others = weight.copy(), np.empty(pairs, np.float32)
+    for b in range(bands, -1, -1):
+        couple = 0
+        for i in range(count):
+            if b < bands:
+                for n in range(pairs):
+                    left[i, n] = weight[i, n] * np.sqrt(one - explained[i, b, n])
+            others[:] = 0
+            for j in range(i):
+                for n in range(pairs):
+                    others[n] += rho[couple, n] * left[j, n]
+                couple += 1
+            for n in range(pairs):
+                out[b, n] += left[i, n] * (left[i, n] + others[n] + others[n])
+    return np.sqrt(out) / np.float32(count)
+
+
+def deviations_of_average(paths: Paths, explained: Array, kernel: Kernel) -> Array:
     """(B + 1, N): psi in each band, then the prior's deviation, as fractions of a point's prior.
 
-    `explained` is (B, P); `shares`, `scales` and `power` are the path kernel's.
+    `explained` is (B, P). Pairs with equally many paths are taken together, on the last axis.
     """
-    bands = len(explained)
-    out = np.zeros((bands + 1, len(starts) - 1))
-    left, total = np.empty((np.diff(starts).max(), bands + 1)), np.empty(bands + 1)
-    for n in range(len(starts) - 1):
-        first, count = starts[n], starts[n + 1] - starts[n]
-        total[:] = 0.0
-        for i in range(count):
-            w = weight[first + i]
-            if w == 0.0:
-                continue
-            for b in range(bands):
-                left[i, b] = w * math.sqrt(1.0 - explained[b, first + i])
-            left[i, bands] = w
-            for b in range(bands + 1):
-                total[b] += left[i, b] ** 2
-            for j in range(i):
-                if weight[first + j] == 0.0:
-                    continue
-                rho = 0.0
-                for q in range(len(shares)):
-                    square = 0.0
-                    for k in range(features.shape[1]):
-                        step = features[first + i, k] - features[first + j, k]
-                        square += (scales[q, k] * step) ** 2
-                    exponent = math.sqrt(square) if power == 1 else 0.5 * square
-                    if exponent < 30.0:
-                        rho += shares[q] * math.exp(-exponent)
-                for b in range(bands + 1):
-                    total[b] += 2.0 * rho * left[i, b] * left[j, b]
-        for b in range(bands + 1):
-            out[b, n] = math.sqrt(total[b]) / count
+    assert paths.starts is not None
+    counts, features = np.diff(paths.starts), path_features(paths.geometry)
+    out = np.empty((len(explained) + 1, len(counts)))
+    for count in np.flatnonzero(np.bincount(counts)).tolist():
+        alike = np.flatnonzero(counts == count)
+        for part in blocks(len(alike), _COUPLES // count**2):
+            at = paths.starts, alike[part], count
+            rho = _exponents(_side_by_side(features, *at), kernel.scales, kernel.power)
+            rho = np.einsum("q,qcn->cn", singles(kernel.shares), np.exp(rho, out=rho))
+            weight = _side_by_side(paths.weight[:, None], *at).reshape(count, -1)
+            out[:, alike[part]] = _deviations(weight, _side_by_side(explained.T, *at), rho)
     return out

@@ -15,12 +15,14 @@ variance and kurtosis. So even a small logic tree has the tails that decide the 
 
 from functools import lru_cache
 
+import numba
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, doubles, singles
 from .geometry import SITE, SOURCE, path_features
 from .paths import Paths
 from .terms import ALL_TERMS, Model
+from .vector_math import cos_sin
 
 FIELDS = 8
 BLOCK = 2 * FIELDS
@@ -30,7 +32,7 @@ _NEWTON_STEPS = 3
 
 @lru_cache(maxsize=64)
 def _waves(model: Model, term: str, block: int) -> tuple[Array, Array]:
-    """Wave vectors (D, J), and amplitudes (8 B, 2 J) of their cosines and sines."""
+    """Wave vectors (D, J) in turns a km, and amplitudes (8 B, 2 J) of their cosines and sines."""
     index = ALL_TERMS.index(term)
     random = np.random.RandomState([block, index])  # its stream is frozen across NumPy versions
     if term == "path":
@@ -53,7 +55,30 @@ def _waves(model: Model, term: str, block: int) -> tuple[Array, Array]:
             vectors[rows] *= (radius * scales[part, 0] / np.hypot(*vectors[rows].T))[:, None]
     colour = np.linalg.cholesky(model.correlation(term))
     amplitudes = colour @ random.randn(FIELDS, len(colour), 2 * _WAVES) / np.sqrt(_WAVES)
-    return vectors.T, amplitudes.reshape(-1, 2 * _WAVES)
+    return doubles(vectors.T / (2 * np.pi)), amplitudes.reshape(-1, 2 * _WAVES)
+
+
+@numba.njit(cache=True, fastmath={"contract"})
+def _sum_waves(features: Array, vectors: Array, weight: Array, starts: Array) -> Array:
+    """(N, 2 J): each pair's weighted sum of cosines, then of sines, to float32's precision."""
+    count = vectors.shape[1]
+    out, turns = np.zeros((len(starts) - 1, 2 * count), np.float32), np.empty(count)
+    for n in range(len(out)):
+        cosines, sines = out[n, :count], out[n, count:]
+        for i in range(starts[n], starts[n + 1]):
+            w = np.float32(weight[i])
+            if w == 0:
+                continue
+            turns[:] = 0.0
+            for k in range(0, len(vectors), 2):  # a place has two features, and a path eight
+                first, second = features[i, k], features[i, k + 1]
+                for j in range(count):
+                    turns[j] += first * vectors[k, j] + second * vectors[k + 1, j]
+            for j in range(count):
+                cos, sin = cos_sin(turns[j])
+                cosines[j] += w * cos
+                sines[j] += w * sin
+    return out
 
 
 def gaussian_fields(
@@ -68,24 +93,25 @@ def gaussian_fields(
         features = path_features(geometry)
     else:
         features = geometry[:, SITE if term == "site" else SOURCE]
-    turns = features @ vectors / (2 * np.pi)
-    phases = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)  # fast, and exact enough
-    waves = np.concatenate([np.cos(phases), np.sin(phases)], axis=1)
     if paths and paths.starts is not None:
-        waves = paths.average(waves)
-        waves *= np.sqrt(_WAVES / (np.einsum("nj,nj->n", waves, waves) + 1e-300))[:, None]
-    return (amplitudes @ waves.T.astype(np.float64)).reshape(FIELDS, -1, len(waves))
+        waves = doubles(_sum_waves(doubles(features), vectors, paths.weight, paths.starts))
+        scale = np.sqrt(_WAVES / (np.einsum("nj,nj->n", waves, waves) + 1e-300))
+    else:
+        scale, starts = np.ones(len(features)), np.arange(len(features) + 1)
+        waves = doubles(_sum_waves(doubles(features), vectors, scale, starts))
+    return (amplitudes @ waves.T * scale).reshape(FIELDS, -1, len(waves))
 
 
 def stretched(fields: Array) -> Array:
     """A block's fields (8, M, N), with unit variance and a normal distribution's kurtosis."""
     squares = np.square(fields) + 1e-200
     squares /= squares.mean(axis=0)
-    logs = np.log(squares + 0.1)  # the offset keeps a cusp out of the field where it crosses zero
+    rough = singles(squares + 1e-12)
+    logs = np.log(rough + 0.1)  # the offset keeps a cusp out of the field where it crosses zero
     # Newton's method for the stretch that gives a normal distribution's kurtosis.
-    power = np.ones(logs.shape[1:])
+    power = np.ones_like(logs[0])
     for _ in range(_NEWTON_STEPS):
-        second = squares * np.exp((power - 1) * logs)
+        second = rough * np.exp((power - 1) * logs)
         fourth = second**2
         sum2, sum4 = second.sum(axis=0), fourth.sum(axis=0)
         slope = 2 * ((fourth * logs).sum(axis=0) / sum4 - (second * logs).sum(axis=0) / sum2)

@@ -20,7 +20,7 @@ from .carry_over import CarryOver
 from .correction import Correction
 from .frequency import Outputs as Outputs
 from .generators import Generator
-from .geometry import SITE, SOURCE, Domain, path_features
+from .geometry import SITE, SOURCE, Domain
 from .kernel import Kernel
 from .kriging import PointField
 from .network import PathNetwork
@@ -167,11 +167,7 @@ class Model:
             mean, explained = getattr(self, name).evaluate(ends, rows, outputs.from_frequencies)
             mean *= weight
         if name == "path" and starts is not None:
-            kernel = self.prior.kernel
-            both = deviations_of_average(
-                path_features(geometry), weight, starts, explained, kernel.shares, kernel.scales,
-                kernel.power,
-            )  # fmt: skip
+            both = deviations_of_average(paths, explained, self.prior.kernel)
             psi, scale = both[:-1], both[-1]
         else:
             psi = np.sqrt(1.0 - explained) * coverage
@@ -182,14 +178,14 @@ class Model:
         """The mean (M, N) of each pair, and the explained fraction (B, P) of each path."""
         scores, explained = self.network.evaluate(paths.geometry, rows)
         scores, from_scores = self.generator.mean_scores(paths.geometry, rows, scores, outputs)
-        mean = paths.average(scores) @ from_scores.T
+        mean = from_scores @ paths.average(scores).T
         for correction in self.corrections:
             from_bands = frequency.interpolation(self.bands, self.frequencies)
             change = correction.apply(
                 self.prior.kernel, paths.geometry, rows, explained, from_bands
             )
-            mean += paths.average(change) @ outputs.from_frequencies.T
-        return mean.T, explained
+            mean += outputs.from_frequencies @ paths.average(change).T
+        return mean, explained
 
     def predict(
         self,
