@@ -15,36 +15,50 @@ ROOT = Path(__file__).parent.parent
 RELEASE = "4e4d464"
 FIGURES = "{:.1f} min, {:.1f} GB"
 MAIN = "import sys; from cgmfas_training.cli import main; sys.exit(main())"
+PAPER_SIZE = "--records 5108 --events 737 --stations 266 --frequencies 911 --size 120"
 
 
-def fit(source: Path, recipe: str, flatfile: Path) -> tuple[float, float]:
+def fit(source: Path, flatfile: Path, recipe: str = "") -> tuple[float, float]:
     """Minutes, and the peak GB of all its processes together, with the code in `source`."""
     variables = {name: text for name, text in os.environ.items() if "NUM_THREADS" not in name}
     variables["PYTHONPATH"] = os.pathsep.join(map(str, [source, source / "training"]))
-    config, start, peak = source / "training" / f"{recipe}.toml", time.perf_counter(), 0
-    command = [sys.executable, "-c", MAIN, "fit", flatfile.resolve(), "--config", config]
+    command = [sys.executable, "-c", MAIN, "fit", flatfile.resolve(), "-o", "model.hdf5"]
+    if recipe:
+        command += ["--config", source / "training" / f"{recipe}.toml"]
+    start, peak = time.perf_counter(), 0
     with tempfile.TemporaryDirectory() as folder:
-        process = psutil.Popen(
-            [*command, "-o", "model.hdf5"], cwd=folder, env=variables, stdout=sys.stderr
-        )
+        process = psutil.Popen(command, cwd=folder, env=variables, stdout=sys.stderr)
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(each.memory_info().rss for each in family))
-            time.sleep(0.2)
+            time.sleep(0.5)
     if process.returncode:
-        raise SystemExit(f"the fit of {recipe} from {source} failed")
+        raise SystemExit(f"the fit of {flatfile} with the code in {source} failed")
     return (time.perf_counter() - start) / 60, peak / 1e9
 
 
-def bay_area(flatfile: Path) -> None:
+def against_release(work: str, flatfile: Path, recipe: str = "") -> None:
     with tempfile.TemporaryDirectory() as released:
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", released], input=archive, check=True)
-        ours, theirs = (fit(source, "bay_area", flatfile) for source in (ROOT, Path(released)))
+        ours, theirs = (fit(source, flatfile, recipe) for source in (ROOT, Path(released)))
     beside, ratio = f"release 0.1: {FIGURES.format(*theirs)}", f"{theirs[0] / ours[0]:.1f}×"
-    row("`fit` of bay_area", FIGURES.format(*ours), beside, ratio)
+    row(work, FIGURES.format(*ours), beside, ratio)
+
+
+def bay_area(flatfile: Path) -> None:
+    against_release("`fit` of bay_area", flatfile, "bay_area")
 
 
 def california(flatfile: Path) -> None:
-    row("`fit` of california", FIGURES.format(*fit(ROOT, "california", flatfile)), "", "")
+    row("`fit` of california", FIGURES.format(*fit(ROOT, flatfile, "california")), "", "")
+
+
+def paper_size() -> None:
+    """On synthetic records, as many as the paper has."""
+    with tempfile.TemporaryDirectory() as folder:
+        table = Path(folder, "synthetic.hdf5")
+        command = [sys.executable, "-c", MAIN, "synth", *PAPER_SIZE.split(), "-o", str(table)]
+        subprocess.run(command, stdout=sys.stderr, check=True)
+        against_release("`fit` at the paper's size", table)

@@ -34,14 +34,14 @@ def main() -> None:
     }
     fits = {"bay_area": fit.bay_area, "california": fit.california}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=[*parts, "grid", *fits])
+    parser.add_argument("--only", nargs="+", choices=[*parts, "grid", *fits, "paper"])
     parser.add_argument("--flatfile", type=Path, help="the bundled models' table, to time `fit`")
     parser.add_argument(
         "--python-326", default=sys.executable, metavar="PYTHON",
         help="a Python with engine 3.26 and this package, for GridAdjustedGMPE",
     )  # fmt: skip
     args = parser.parse_args()
-    names = args.only or [*parts, "grid", *(fits if args.flatfile else ())]
+    names = args.only or [*parts, "grid", *([*fits, "paper"] if args.flatfile else ())]
     if fits.keys() & names and not args.flatfile:
         parser.error("timing a fit needs --flatfile")
     logging.getLogger("oq_cgmfas").setLevel(logging.ERROR)
@@ -54,6 +54,8 @@ def main() -> None:
             subprocess.run([args.python_326, HERE / "grid_adjusted.py"], check=True)
         elif name in fits:
             fits[name](args.flatfile)
+        elif name == "paper":
+            fit.paper_size()
         else:
             parts[name]()
 
