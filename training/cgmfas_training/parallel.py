@@ -37,11 +37,11 @@ def run_all(fits: Sequence[Callable[[], Any]], workers: int = 0) -> list[Any]:
     count, results = worker_count(workers, len(fits)), []
     if count == 1:
         return [fit() for fit in fits]
-    logger.info("running %d fits, %d at a time", len(fits), count)
+    logger.info("running %d tasks, %d at a time", len(fits), count)
     pool = joblib.Parallel(count, "loky", return_as="generator", batch_size=1, max_nbytes=None)
     finished = pool(joblib.delayed(_in_worker)(fit) for fit in fits)
     try:
-        for result, warnings in tqdm(finished, "fits", len(fits), leave=False):
+        for result, warnings in tqdm(finished, "tasks", len(fits), leave=False):
             results.append(result)
             for record in warnings:
                 logging.getLogger(record.name).handle(record)

@@ -13,7 +13,7 @@ from oq_cgmfas.model.geometry import SITE, SOURCE, path_features
 
 from ..records import Records
 from .kernels import Basis, Kernel
-from .random_effects import partition
+from .random_effects import Partition, partition
 
 INDUCING_POINTS = 6000
 _PAIRS = 3_000_000
@@ -114,9 +114,11 @@ class PaperGP:
     semivariogram is noisy, and one eigendecomposition then solves them all.
     """
 
-    def __init__(self, records: Records, lengths: Array | None = None) -> None:
+    def __init__(
+        self, records: Records, lengths: Array | None = None, *, split: Partition | None = None
+    ) -> None:
         self.records, self.domain, self.frequencies = records, records.domain, records.frequencies
-        self.partition = partition(records)
+        self.partition = split or partition(records)
         residuals = self.partition.within_site
         if lengths is None:
             lengths = np.median(semivariogram_lengths(records, residuals), axis=0)

@@ -72,7 +72,7 @@ def _predict_fold(
     drawn = model.sample(**unseen.pairs, draws=_DRAWS, seed=settings.seed)
     out |= {f"draw_{number}": spectra for number, spectra in enumerate(drawn)}
     if paper_gp:
-        out["paper_gp"] = PaperGP(seen).path_mean(geometry)
+        out["paper_gp"] = PaperGP(seen, split=gp.partition).path_mean(geometry)
     from_bands = frequency.interpolation(model.bands, model.frequencies)
     variance = (from_bands @ np.hypot(model.prior.event, model.prior.within_path)) ** 2
     for name in ("site", "source"):
