@@ -9,12 +9,12 @@ RANDOM = np.random.default_rng(0)
 
 def test_exp():
     x = np.concatenate([RANDOM.uniform(-700, 700, 2000), RANDOM.normal(size=2000), [0]])
-    np.testing.assert_allclose([*map(vector_math.exp, x)], np.exp(x), rtol=1e-10)
+    np.testing.assert_allclose([*map(vector_math.exp, x)], np.exp(x), rtol=2e-13)
 
 
 def test_log():
     x = np.concatenate([10 ** RANDOM.uniform(-300, 300, 2000), 2 ** np.arange(-4, 4, 1 / 256)])
-    np.testing.assert_allclose([*map(vector_math.log, x)], np.log(x), rtol=0, atol=1e-10)
+    np.testing.assert_allclose([*map(vector_math.log, x)], np.log(x), rtol=0, atol=2e-13)
     assert np.isnan([*map(vector_math.log, (0.0, -1.0, np.nan, np.inf))]).all()
 
 
