@@ -116,12 +116,16 @@ def site_job() -> None:
         cost("UCERF3 site job, four NGA-West2 bases", run(folder), "its ergodic twin", ergodic)
 
 
-def many_sites() -> None:
-    few, many = run_map([OURS], FIVE), run_map([OURS], FIVE, 100, 80)
-    cost("SA map job, 8,000 sites", many, "800 sites", few)
+def many_sites(model: str = OURS, work: str = "SA map job") -> None:
+    few, many = run_map([model], FIVE), run_map([model], FIVE, 100, 80)
+    cost(f"{work}, 8,000 sites", many, "800 sites", few)
     sizes = many.worker_megabytes, few.worker_megabytes
     ratio = f"{sizes[0] / sizes[1]:.2f} of it"
     row("… a worker's memory", f"{sizes[0]:.0f} MB", f"800 sites: {sizes[1]:.0f} MB", ratio)
+
+
+def many_sites_stock() -> None:
+    many_sites(BSSA, f"{BSSA} alone")
 
 
 def map_job() -> None:

@@ -25,6 +25,7 @@ def main() -> None:
         "tree": job.sa_tree,
         "site": job.site_job,
         "sites": job.many_sites,
+        "stock_sites": job.many_sites_stock,
         "gsim": gsim.against_stock,
         "rvt": gsim.against_pyrvt,
         "scaling": gsim.scaling,
