@@ -68,6 +68,7 @@ def many_frequencies() -> None:
     compare(work, ours, "mean of 200 torch draws", seconds(draws, 1, warm=False))
     fitted = []
     fit = seconds(lambda: fitted.append(PaperGP(records)), 1, warm=False)
+    fit += seconds(lambda: fitted[0].path(geometry[:1]), 1, warm=False)  # finishes the fit of psi
     mapping = seconds(lambda: fitted[0].path(geometry), 1, warm=False)
     compare("the same", ours, f"exact GP, after a fit of {duration(fit)}", mapping)
     row(
