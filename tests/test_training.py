@@ -113,7 +113,7 @@ def test_interrupted_training_resumes_to_the_same_model(records, tmp_path, monke
     records, settings = records.select(records.event < 15), Settings(**QUICK)
     expected = training.train(records, settings).model
     monkeypatch.setattr(optimise, "SAVE_EVERY", 0)
-    steps, step = [], torch.optim.Adam.step
+    steps, step = [], torch.optim.AdamW.step
 
     def counted(adam):
         steps.append(1)
@@ -121,12 +121,12 @@ def test_interrupted_training_resumes_to_the_same_model(records, tmp_path, monke
             raise KeyboardInterrupt
         step(adam)
 
-    monkeypatch.setattr(torch.optim.Adam, "step", counted)
+    monkeypatch.setattr(torch.optim.AdamW, "step", counted)
     with pytest.raises(KeyboardInterrupt):
         training.train(records, settings, Checkpoint(tmp_path))
     monkeypatch.setattr(training, "fit_hyperparameters", None)  # a finished stage must not rerun
     resumed = training.train(records, settings, Checkpoint(tmp_path)).model
-    assert len(steps) == 60 + 10 + 1  # decoder, generator, and the one that was cut short
+    assert len(steps) == 30 + 10 + 1  # decoder, generator, and the one that was cut short
     np.testing.assert_allclose(resumed.network.first, expected.network.first, atol=DECODER)
 
 

@@ -5,6 +5,7 @@ import io
 import logging
 import logging.handlers
 import queue
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any
@@ -38,12 +39,14 @@ def run_all(fits: Sequence[Callable[[], Any]], workers: int = 0) -> list[Any]:
     if count == 1:
         return [fit() for fit in fits]
     logger.info("running %d tasks, %d at a time", len(fits), count)
+    # The pool replaces a worker whose memory has grown, between two tasks, and nothing is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
     pool = joblib.Parallel(count, "loky", return_as="generator", batch_size=1, max_nbytes=None)
     finished = pool(joblib.delayed(_in_worker)(fit) for fit in fits)
     try:
-        for result, warnings in tqdm(finished, "tasks", len(fits), leave=False):
+        for result, logged in tqdm(finished, "tasks", len(fits), leave=False):
             results.append(result)
-            for record in warnings:
+            for record in logged:
                 logging.getLogger(record.name).handle(record)
     except BrokenExecutor:
         raise MemoryError(

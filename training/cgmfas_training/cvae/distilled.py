@@ -40,7 +40,8 @@ from .optimise import Standardised, array, optimise, tensor
 _CHANNELS = {2: 16, 1: 24}  # of each embedding, by the kernel's power: a rough one needs more
 _HIDDEN_LAYERS, _MEAN_RANK = 2, 12
 _PAIRS_PER_STEP, _PSI_SHARE, _PSI_PAIRS = 50, 20, 20_000
-_BATCH, _RATE = 1024, 2e-2
+_BATCH, _RATE = 1024, 3e-2
+_MOST_DECAY, _DECAY_IN_ALL = 0.1, 250  # of the weights: a longer run takes less in each step
 
 
 class MeanDecoder(Standardised):
@@ -170,8 +171,9 @@ def train_mean(gp: JointGP, settings: Settings, checkpoint: Checkpoint, key: tup
         decoder.set_gradients(tensor(features, device), answers, weights)
 
     inner = [layer.get_parameter("weight") for layer in (decoder.first, *decoder.hidden)]
-    stage = ("decoder", *key)
-    optimise(decoder, descend, settings.steps, _RATE, settings.seed, checkpoint, stage, inner)
+    stage, steps = ("decoder", *key), max(settings.steps // 2, 1)
+    decay = min(_DECAY_IN_ALL / steps, _MOST_DECAY)
+    optimise(decoder, descend, steps, _RATE, settings.seed, checkpoint, stage, inner, decay)
     return _packed(decoder.export(axes * size), records.domain)
 
 

@@ -74,13 +74,15 @@ def optimise(
     checkpoint: Checkpoint,
     key: tuple,
     matrices: Sequence[torch.Tensor] = (),
+    decay: float = 0.0,
 ) -> None:
     """Adam with warm-up and cosine decay. `loss` draws its batch from the given generator.
 
     It returns its value, or None if it has set the gradients itself.
 
     The weights in `matrices` follow their orthogonalised momentum instead (Muon; Jordan et al.
-    2024). Torch's own Muon needs release 2.9, and works in bfloat16, which is slow on processors.
+    2024), at twice the rate. Torch's own Muon needs release 2.9, and works in bfloat16, which is
+    slow on processors. Each step shrinks every weight by `decay` times Adam's rate.
 
     A step's randomness depends only on the seed and its number, so a resumed run ends on the same
     weights as an unbroken one.
@@ -89,7 +91,9 @@ def optimise(
     on_cpu = next(module.parameters()).device.type == "cpu"
     momenta = {name: torch.zeros_like(w) for name, w in named.items() if w in set(matrices)}
     others = {name: weight for name, weight in named.items() if name not in momenta}
-    adam = torch.optim.Adam(others.values(), rate, betas=(0.9, 0.99), fused=on_cpu or None)
+    adam = torch.optim.AdamW(
+        others.values(), rate, betas=(0.9, 0.99), weight_decay=decay, fused=on_cpu or None
+    )
     start = 0
     if stored := checkpoint.load(key):
         start = int(stored["step"])
@@ -125,7 +129,7 @@ def optimise(
             gradient = named[name].grad
             assert gradient is not None
             ahead = gradient.lerp(momentum.lerp_(gradient, 0.05), 0.95)
-            named[name].data.sub_(_orthogonalised(ahead), alpha=now)
+            named[name].data.mul_(1 - decay * now).sub_(_orthogonalised(ahead), alpha=2 * now)
         if checkpoint.folder and (step + 1 == steps or time.monotonic() - saved > SAVE_EVERY):
             checkpoint.save(key, snapshot(step + 1))
             saved = time.monotonic()

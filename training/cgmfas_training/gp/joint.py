@@ -73,7 +73,7 @@ class JointGP:
         self._path_weights = np.zeros((features.shape[1], *self._shape))
         self._spreads: dict[float, Array] = {}  # by Hz: `Regression.last_spread` of the path
         bands = list(zip(records.bands, self.frequencies[records.band_centres]))
-        most = _PSI_BANDS if single and rough else len(bands)
+        most = _PSI_BANDS if single else len(bands)
         for_psi = {bands[k][1] for k in np.linspace(0, len(bands) - 1, most).round().astype(int)}
         sds = [
             self._fit_band(band, centre, features, centre in for_psi)
