@@ -15,7 +15,7 @@ ROOT = Path(__file__).parent.parent
 RELEASE = "4e4d464"
 FIGURES = "{:.1f} min, {:.1f} GB"
 MAIN = "import sys; from cgmfas_training.cli import main; sys.exit(main())"
-PAPER_SIZE = "--records 5108 --events 737 --stations 266 --frequencies 911 --size 120"
+PAPER_SIZE = {"records": 5108, "events": 737, "stations": 266, "frequencies": 911}
 
 
 def fit(source: Path, flatfile: Path, recipe: str = "") -> tuple[float, float]:
@@ -59,6 +59,7 @@ def paper_size() -> None:
     """On synthetic records, as many as the paper has."""
     with tempfile.TemporaryDirectory() as folder:
         table = Path(folder, "synthetic.hdf5")
-        command = [sys.executable, "-c", MAIN, "synth", *PAPER_SIZE.split(), "-o", str(table)]
+        sizes = [f"--{name}={count}" for name, count in PAPER_SIZE.items()]
+        command = [sys.executable, "-c", MAIN, "synth", *sizes, "--size=120", "-o", str(table)]
         subprocess.run(command, stdout=sys.stderr, check=True)
         against_release("`fit` at the paper's size", table)

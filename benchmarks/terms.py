@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from fit import PAPER_SIZE
 from timing import compare, duration, peak_megabytes, places, row, seconds
 
 from cgmfas_training.cvae import distilled
@@ -37,7 +38,7 @@ def decoder_rate() -> None:
 def many_frequencies() -> None:
     """A synthetic table of the paper's size. The decoder is untrained: speed is the same."""
     bundled = load_model()
-    made = synthesise(5108, 737, 266, 911, centre=tuple(bundled.domain.centre), size=100)
+    made = synthesise(*PAPER_SIZE.values(), centre=tuple(bundled.domain.centre), size=100)
     event, station = (levels(np.array(made.columns[f"{k}_id"]))[1] for k in ("event", "station"))
     coordinates = np.column_stack([made.columns[name] for name in COORDINATES])
     records = Records(event, station, coordinates, made.frequencies, made.residuals)

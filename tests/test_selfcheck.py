@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from openquake.hazardlib import contexts
 
-from helpers import BIN, ROOT, compute, context, environment
+from helpers import BIN, ROOT, STORED, SUMMED, compute, context, environment
 from oq_cgmfas import CGMFAS
 from oq_cgmfas.engine import evaluation, selfcheck, sharing
 
@@ -49,6 +49,21 @@ def test_oq_import_path_registers_the_gsim_without_the_hook(engine, tmp_path):
     engine.command("run", "job.ini", distribute="processpool", PYTHONPATH=str(tmp_path),
                    OQ_IMPORT_PATH="oq_cgmfas.engine.gsim")  # fmt: skip
     assert "outside the model's domain" in engine.log and engine.curves().max() > 0.01
+
+
+def test_smaller_batches_give_the_same_hazard(engine, tmp_path):
+    def result():
+        timed = engine.read("performance_data")
+        return engine.curves(), timed["counts"][timed["operation"] == b"computing mean_std"].sum()
+
+    engine.run("CGMFAS")
+    curves, calls = result()
+    loopback = (ROOT / "tests" / "loopback" / "sitecustomize.py").read_text()
+    smaller = "from oq_cgmfas.engine import patches\npatches.BATCH_PAIRS = 20"
+    (tmp_path / "sitecustomize.py").write_text(f"{loopback}\n{smaller}\n")
+    engine.command("run", "job.ini", PYTHONPATH=str(tmp_path))
+    assert result()[1] > calls
+    np.testing.assert_allclose(result()[0], curves, rtol=SUMMED, atol=STORED)
 
 
 def branches():

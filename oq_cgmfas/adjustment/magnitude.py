@@ -39,7 +39,7 @@ def sized_term(
     carry_over = model.carry_over
     mean, by_band = np.split(term.mean, [len(to_outputs)])
     factor, doubt = carry_over.scaling(name, largeness)
-    mean *= to_outputs @ factor
+    mean *= to_outputs @ factor  # in place: `term` is this call's own
     if name == "path":
         trend = doubles(trend_of(paths, carry_over.lengths, carry_over.trend))
         trend_factor, trend_doubt = carry_over.scaling("trend", largeness)

@@ -21,6 +21,9 @@ from .wrapping import parameters_of, wrap
 
 CLOSEST = frozenset({"clon", "clat"})
 _FLAG, _SURFACE_FLAG = "cgmfas_closest", "cgmfas_surface"
+#: The engine's class that gathers a classical job's contexts into batches, by version.
+BATCHER = "PmapMaker" if hasattr(contexts, "PmapMaker") else "RmapMaker"
+BATCH_PAIRS = 200_000
 
 
 def install(cls: type, prepare: Callable[[Any], None]) -> None:
@@ -43,6 +46,15 @@ def install(cls: type, prepare: Callable[[Any], None]) -> None:
                     maker.REQUIRES_RUPTURE_PARAMETERS |= set(surfaces.FIELDS)
         if ours and is_job:
             prepare(maker)
+
+    if hasattr(contexts, BATCHER):
+
+        @wrap(getattr(contexts, BATCHER), "__init__", "cmaker")
+        def batches(original: Callable, self: Any, cmaker: Any, *args: Any, **kwargs: Any) -> None:
+            # The engine allows millions of pairs, but the rupture's points add 100 bytes to each.
+            original(self, cmaker, *args, **kwargs)
+            if hasattr(cmaker, _SURFACE_FLAG) and hasattr(self, "maxsize"):
+                self.maxsize = min(self.maxsize, BATCH_PAIRS)
 
     @wrap(gsim_lt.GsimLogicTree, "__toh5__")
     def store(original: Callable, tree: Any) -> Any:

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 from openquake.baselib import parallel, performance
 from openquake.hazardlib import contexts, geo, gsim_lt, mfd, pmf, scalerel, site, source, tom
-from openquake.hazardlib.calc import gmf
+from openquake.hazardlib.calc import filters, gmf
 
 from ..adjustment.options import Options
 from ..errors import InputError
 from ..model.geometry import cartesian
-from . import notices, parent, surfaces
+from . import notices, parent, patches, surfaces
 from .wrapping import UNEXPECTED
 
 _running = False
@@ -50,7 +50,7 @@ def _scene() -> tuple[Any, Any]:
 
 
 def _maker(cls: type) -> Any:
-    return contexts.simple_cmaker([cls()], ["EAS(5.0)"], minimum_distance=1.0)
+    return contexts.simple_cmaker([cls()], ["EAS(5.0)"], minimum_distance=1.0, investigation_time=1)
 
 
 def _contexts(cls: type, ruptures: Any, sites: Any) -> Any:
@@ -135,6 +135,14 @@ def _parent(cls: type) -> None:
     raise Unexpected("an ergodic parent is not told from a non-ergodic job")
 
 
+def _batches(cls: type) -> None:
+    (quake, sites), maker = _scene(), _maker(cls)
+    nearby = filters.SourceFilter(sites, maker.maximum_distance)
+    batcher = getattr(contexts, patches.BATCHER)(maker, nearby, [quake])
+    _expect(batcher.maxsize <= patches.BATCH_PAIRS, "large jobs will need more memory")
+
+
+_PARENT = "HazardCalculator.pre_execute_from_parent"
 CHECKS: dict[str, Callable[[type], None]] = {
     "ContextMaker._init2": _fields,
     "contexts._get_ctx_planar": _point_sources,
@@ -142,7 +150,8 @@ CHECKS: dict[str, Callable[[type], None]] = {
     "GsimLogicTree.__toh5__": _stored_files,
     "Result.new": _notices,
     "GmfComputer._compute": _ground_motion,
-    "HazardCalculator.pre_execute_from_parent": _parent,
+    _PARENT: _parent,
+    f"{patches.BATCHER}.__init__": _batches,  # no result rests on it
 }
 
 
@@ -170,7 +179,7 @@ def require(cls: type, options: Options) -> None:
         return
     names = list(CHECKS)[:5] if options.terms else []
     names += ["GmfComputer._compute"] * options.interfrequency_correlation
-    names += [name for name in list(CHECKS)[6:] if name in UNEXPECTED]
+    names += [_PARENT] * (_PARENT in UNEXPECTED)
     for name in names:
         if found := problem(cls, name):
             raise InputError(

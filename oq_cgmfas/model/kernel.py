@@ -8,16 +8,27 @@ import numba
 import numpy as np
 from scipy import special
 
-from ..arrays import Array, blocks
+from ..arrays import Array, blocks, singles
 
 _GAUSSIANS = 6
 
 
+@numba.njit(cache=True, inline="always")
+def _to_exponents(squares: Array, power: int) -> None:
+    """Replace each r^2 with -r^power / power, but not under -30: subnormal numbers are slow."""
+    half, most = squares.dtype.type(0.5), squares.dtype.type(30)
+    if power == 1:
+        for j in range(len(squares)):
+            squares[j] = -min(math.sqrt(squares[j]), most)
+    else:
+        for j in range(len(squares)):
+            squares[j] = -min(half * squares[j], most)
+
+
 @numba.njit(cache=True, fastmath=True)
 def _exponents(a: Array, columns: Array, power: int, out: Array) -> None:
-    """Fill `out` (N, M) with -r^power / power between the rows of `a` and `columns` (D, M)."""
+    """Fill `out` (N, M) with the exponents between the rows of `a` and `columns` (D, M)."""
     # Differences are taken first: expanding the square would lose short distances to rounding.
-    half, most = out.dtype.type(0.5), out.dtype.type(30)  # subnormal numbers would slow exp's users
     for i in range(len(a)):
         row = out[i]
         row[:] = 0
@@ -26,12 +37,26 @@ def _exponents(a: Array, columns: Array, power: int, out: Array) -> None:
             for j in range(len(row)):
                 step = value - column[j]
                 row[j] += step * step
-        if power == 1:
-            for j in range(len(row)):
-                row[j] = -min(math.sqrt(row[j]), most)
-        else:
-            for j in range(len(row)):
-                row[j] = -min(half * row[j], most)
+        _to_exponents(row, power)
+
+
+@numba.njit(cache=True, fastmath={"contract"})
+def _couples_exponents(features: Array, scales: Array, power: int) -> Array:
+    """(Q, C, N): each part's exponents, for `Kernel.within_groups`."""
+    count, width, groups = features.shape
+    out, couple = np.zeros((len(scales), count * (count - 1) // 2, groups), np.float32), 0
+    for i in range(count):
+        for j in range(i):
+            for q in range(len(scales)):
+                for k in range(width):
+                    scale = np.float32(scales[q, k])
+                    if scale != 0:
+                        for n in range(groups):
+                            step = scale * (features[i, k, n] - features[j, k, n])
+                            out[q, couple, n] += step * step
+                _to_exponents(out[q, couple], power)
+            couple += 1
+    return out
 
 
 @dataclass(frozen=True)
@@ -76,6 +101,11 @@ class Kernel:
                 one *= share
                 total += one
             yield part, total
+
+    def within_groups(self, features: Array) -> Array:
+        """(C, N) float32: rho of the C couples j < i in each of N groups of paths (K, D, N)."""
+        parts = _couples_exponents(features, self.scales, self.power)
+        return np.einsum("q,qcn->cn", singles(self.shares), np.exp(parts, out=parts))
 
     def __call__(self, a: Array, b: Array, dtype: type = np.float64) -> Array:
         out: Array = np.empty((len(a), len(b)), dtype)

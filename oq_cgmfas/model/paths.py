@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from ..arrays import Array, blocks, singles
+from ..arrays import Array, blocks
 from .geometry import path_features
 from .kernel import Kernel
 
@@ -72,28 +72,6 @@ def _side_by_side(values: Array, starts: Array, pairs: Array, count: int) -> Arr
 
 
 @numba.njit(cache=True, fastmath={"contract"})
-def _exponents(features: Array, scales: Array, power: int) -> Array:
-    """(Q, C, N): the kernel's exponents, between the C couples among each pair's paths."""
-    count, width, pairs = features.shape
-    out = np.zeros((len(scales), count * (count - 1) // 2, pairs), np.float32)
-    half, most, couple = np.float32(0.5), np.float32(30), 0
-    for i in range(count):
-        for j in range(i):
-            for q in range(len(scales)):
-                for k in range(width):
-                    scale = np.float32(scales[q, k])
-                    if scale != 0:
-                        for n in range(pairs):
-                            step = scale * (features[i, k, n] - features[j, k, n])
-                            out[q, couple, n] += step * step
-                for n in range(pairs):
-                    square = out[q, couple, n]
-                    out[q, couple, n] = -min(np.sqrt(square) if power == 1 else half * square, most)
-            couple += 1
-    return out
-
-
-@numba.njit(cache=True, fastmath={"contract"})
 def _deviations(weight: Array, explained: Array, rho: Array) -> Array:
     """(B + 1, N), from `weight` (K, N), `explained` (K, B, N) and each couple's `rho` (C, N)."""
     count, bands, pairs = explained.shape
@@ -127,8 +105,7 @@ def deviations_of_average(paths: Paths, explained: Array, kernel: Kernel) -> Arr
         alike = np.flatnonzero(counts == count)
         for part in blocks(len(alike), _COUPLES // count**2):
             at = paths.starts, alike[part], count
-            rho = _exponents(_side_by_side(features, *at), kernel.scales, kernel.power)
-            rho = np.einsum("q,qcn->cn", singles(kernel.shares), np.exp(rho, out=rho))
+            rho = kernel.within_groups(_side_by_side(features, *at))
             weight = _side_by_side(paths.weight[:, None], *at).reshape(count, -1)
             out[:, alike[part]] = _deviations(weight, _side_by_side(explained.T, *at), rho)
     return out

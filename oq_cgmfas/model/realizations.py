@@ -93,12 +93,10 @@ def gaussian_fields(
         features = path_features(geometry)
     else:
         features = geometry[:, SITE if term == "site" else SOURCE]
-    if paths and paths.starts is not None:
-        waves = doubles(_sum_waves(doubles(features), vectors, paths.weight, paths.starts))
-        scale = np.sqrt(_WAVES / (np.einsum("nj,nj->n", waves, waves) + 1e-300))
-    else:
-        scale, starts = np.ones(len(features)), np.arange(len(features) + 1)
-        waves = doubles(_sum_waves(doubles(features), vectors, scale, starts))
+    if paths is None or paths.starts is None:
+        paths = Paths(geometry, np.ones(len(geometry)), np.arange(len(geometry) + 1))
+    waves = doubles(_sum_waves(doubles(features), vectors, paths.weight, paths.starts))
+    scale = np.sqrt(_WAVES / (np.einsum("nj,nj->n", waves, waves) + 1e-300))
     return (amplitudes @ waves.T * scale).reshape(FIELDS, -1, len(waves))
 
 
