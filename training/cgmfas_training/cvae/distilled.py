@@ -37,7 +37,7 @@ from .backprop import gradients
 from .grids import Grid, nodes_of
 from .optimise import Standardised, array, optimise, tensor
 
-_CHANNELS = {2: 16, 1: 24}  # of each embedding, by the kernel's power: a rough one needs more
+_CHANNELS = 24  # of each embedding
 _HIDDEN_LAYERS, _MEAN_RANK = 2, 12
 _PAIRS_PER_STEP, _PSI_SHARE, _PSI_PAIRS = 50, 20, 20_000
 _BATCH, _RATE = 1024, 3e-2
@@ -47,11 +47,11 @@ _MOST_DECAY, _DECAY_IN_ALL = 0.1, 250  # of the weights: a longer run takes less
 class MeanDecoder(Standardised):
     """The torch twin of `PathNetwork`."""
 
-    def __init__(self, geometry: Array, outputs: int, width: int, channels: int = 16) -> None:
+    def __init__(self, geometry: Array, outputs: int, width: int) -> None:
         super().__init__(path_features(geometry))
         ends = geometry[:, SOURCE], geometry[:, SITE]
-        self.source, self.site = (Grid(places, np.vstack(ends), channels) for places in ends)
-        self.first = nn.Linear(FEATURES + 2 * channels, width)
+        self.source, self.site = (Grid(places, np.vstack(ends), _CHANNELS) for places in ends)
+        self.first = nn.Linear(FEATURES + 2 * _CHANNELS, width)
         self.hidden = nn.ModuleList(nn.Linear(width, width) for _ in range(_HIDDEN_LAYERS))
         self.last = nn.Linear(width, outputs)
 
@@ -157,7 +157,7 @@ def train_mean(gp: JointGP, settings: Settings, checkpoint: Checkpoint, key: tup
         return singles(path_features(paths)), answers
 
     torch.manual_seed(settings.seed)
-    sizes = rank + len(records.bands), settings.width, _CHANNELS[gp.hyper.kernel.power]
+    sizes = rank + len(records.bands), settings.width
     decoder = MeanDecoder(records.geometry, *sizes).to(device)
 
     # The mean's error is summed over its outputs, and psi's is averaged over its own.
