@@ -1,6 +1,6 @@
 """Print the manual's skill figures: `oq-cgmfas score`'s code, on earthquakes held out of training.
 
-It first trains whatever models the work folder lacks, which takes about an hour and a half on two cores.
+It first trains whatever models the work folder lacks, which takes about 90 minutes on two cores.
 """
 
 import argparse
