@@ -93,9 +93,10 @@ def gaussian_fields(
         features = path_features(geometry)
     else:
         features = geometry[:, SITE if term == "site" else SOURCE]
-    if paths is None or paths.starts is None:
-        paths = Paths(geometry, np.ones(len(geometry)), np.arange(len(geometry) + 1))
-    waves = doubles(_sum_waves(doubles(features), vectors, paths.weight, paths.starts))
+    weight, starts = np.ones(len(geometry)), np.arange(len(geometry) + 1)
+    if paths is not None and paths.starts is not None:
+        weight, starts = paths.weight, paths.starts
+    waves = doubles(_sum_waves(doubles(features), vectors, weight, starts))
     scale = np.sqrt(_WAVES / (np.einsum("nj,nj->n", waves, waves) + 1e-300))
     return (amplitudes @ waves.T * scale).reshape(FIELDS, -1, len(waves))
 
