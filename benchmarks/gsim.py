@@ -35,7 +35,9 @@ def prepare(gsim: Any, imts: list[str]) -> tuple[Any, Any]:
 def per_pair(gsim: Any, imts: list[str], batch: int = 10_000, repeats: int = 15) -> float:
     maker, ctx = prepare(gsim, imts)
     batches = [ctx[start : start + batch] for start in range(0, len(ctx), batch)][:100]
-    total = seconds(lambda: [maker.get_mean_stds([part]) for part in batches], repeats)
+    total = seconds(
+        lambda: [maker.get_mean_stds([part], split_by_mag=False) for part in batches], repeats
+    )
     return total / sum(map(len, batches))
 
 

@@ -117,10 +117,13 @@ def test_the_end_from_which_a_fault_is_listed_does_not_matter():
     np.testing.assert_allclose(one, two, rtol=0, atol=1e-6)
 
 
-def test_no_streaks_along_the_fault():
+def test_no_streaks_along_the_fault(monkeypatch):
     """The closest point jumps from node to node; the average must not."""
     steps = np.linspace(0, 1, 400)  # 100 m apart, 4 km east of the trace
     sites = site_collection(lon=-121.93 - 0.27 * steps, lat=37.57 + 0.3 * steps)
+    rounded = term(hayward(2.0), sites, **V1)
+    monkeypatch.setattr("oq_cgmfas.model.terms.quantise", lambda *_: None)
+    np.testing.assert_allclose(rounded, term(hayward(2.0), sites, **V1), rtol=0, atol=0.0005)
     averaged, closest = (
         np.abs(np.diff(term(hayward(2.0), sites, source_point=rule, **V1), 2)).max()
         for rule in ("rupture", "closest")

@@ -12,6 +12,13 @@ def test_exp():
     np.testing.assert_allclose([*map(vector_math.exp, x)], np.exp(x), rtol=2e-13)
 
 
+def test_single_exp():
+    x = np.float32([*RANDOM.uniform(-80, 0, 2000), *RANDOM.uniform(-2, 0, 2000), 0])
+    found, eps = [*map(vector_math.single_exp, x)], np.finfo(np.float32).eps
+    np.testing.assert_allclose(found, np.exp(x.astype(float)), rtol=0, atol=eps)
+    np.testing.assert_allclose(found, np.exp(x.astype(float)), rtol=80 * eps)
+
+
 def test_log():
     x = np.concatenate([10 ** RANDOM.uniform(-300, 300, 2000), 2 ** np.arange(-4, 4, 1 / 256)])
     np.testing.assert_allclose([*map(vector_math.log, x)], np.log(x), rtol=0, atol=2e-13)

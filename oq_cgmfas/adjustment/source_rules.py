@@ -3,10 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
-import numba
 import numpy as np
 
-from ..arrays import Array, doubles
+from ..arrays import Array
 from ..model.geometry import DEPTH, Domain, depth_from_distance
 from ..model.rupture import SourcePoints
 
@@ -46,28 +45,6 @@ class Closest(SourceRule):
         return geometry, None
 
 
-@numba.njit(cache=True)
-def _in_use(xyz: Array, starts: Array) -> Array:
-    """(P, 3): as many of each pair's points as it has paths."""
-    out = np.empty((starts[-1], 3))
-    for n in range(len(xyz)):
-        for i in range(starts[n], starts[n + 1]):
-            for k in range(3):
-                out[i, k] = xyz[n, i - starts[n], k]
-    return out
-
-
-@numba.njit(cache=True)
-def _to_sites(sources: Array, sites: Array, starts: Array) -> Array:
-    """(P, 5): the geometry from each of `sources` (P, 3) to its pair's site."""
-    out = np.empty((len(sources), 5))
-    for n in range(len(sites)):
-        for i in range(starts[n], starts[n + 1]):
-            for k in range(5):
-                out[i, k] = sources[i, k] if k < 3 else sites[n, k - 3]
-    return out
-
-
 class Rupture(SourceRule):
     """Points of equal energy all over the rupture; see `model.rupture`.
 
@@ -89,8 +66,7 @@ class Rupture(SourceRule):
                 return lone, None
         count = np.maximum(points.count, 1)
         starts = np.concatenate([[0], np.cumsum(count)])
-        sources = domain.project_cartesian(_in_use(doubles(points.xyz), starts))
-        geometry = _to_sites(sources, domain.project(columns["lon"], columns["lat"]), starts)
+        geometry = domain.geometry_from(points.xyz, starts, columns["lon"], columns["lat"])
         if lone is not None:
             geometry[starts[:-1][single]] = lone[single]
         return geometry, starts

@@ -21,23 +21,27 @@ from .paths import Paths
 PARTS = ("path", "trend", "site", "source", "regional")
 
 
-@numba.njit(cache=True)
-def _at_lengths(geometry: Array, lengths: Array, trend: Array) -> Array:
-    out = np.empty((len(geometry), trend.shape[1]))
-    for i in range(len(geometry)):
-        ex, ey, depth, sx, sy = geometry[i]
-        length, k = np.sqrt((sx - ex) ** 2 + (sy - ey) ** 2 + depth * depth), 1
-        while k < len(lengths) - 1 and lengths[k] < length:
-            k += 1
-        t = min(max((length - lengths[k - 1]) / (lengths[k] - lengths[k - 1]), 0.0), 1.0)
-        for b in range(trend.shape[1]):
-            out[i, b] = trend[k - 1, b] + t * (trend[k, b] - trend[k - 1, b])
+@numba.njit(cache=True, error_model="numpy")
+def _shares_of_lengths(geometry: Array, weight: Array, starts: Array, lengths: Array) -> Array:
+    """(N, L): what each of `lengths` counts for, in a pair's average of a linear interpolation."""
+    out, per_km = np.zeros((len(starts) - 1, len(lengths))), 1 / np.diff(lengths)
+    for n in range(len(out)):
+        each = 1 / (starts[n + 1] - starts[n])
+        for i in range(np.uintp(starts[n]), np.uintp(starts[n + 1])):
+            dx, dy = geometry[i, 3] - geometry[i, 0], geometry[i, 4] - geometry[i, 1]
+            length, k = np.sqrt(dx * dx + dy * dy + geometry[i, 2] ** 2), 0
+            for knot in range(1, len(lengths) - 1):  # to count is faster than to search
+                k += lengths[knot] < length
+            t = min(max((length - lengths[k]) * per_km[k], 0.0), 1.0)
+            out[n, k] += weight[i] * each * (1 - t)
+            out[n, k + 1] += weight[i] * each * t
     return out
 
 
 def trend_of(paths: Paths, lengths: Array, trend: Array) -> Array:
     """(B, N): a `trend` (L, B) that is linear between `lengths` (L,), averaged over the paths."""
-    return paths.average(_at_lengths(paths.geometry, lengths, trend)).T
+    starts = np.arange(len(paths.weight) + 1) if paths.starts is None else paths.starts
+    return trend.T @ _shares_of_lengths(paths.geometry, paths.weight, starts, lengths).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +56,9 @@ class CarryOver:
         """r: 0 for a small earthquake, 1 for a large one."""
         return np.interp(mag, self.magnitudes, [0.0, 1.0])
 
-    def scaling(self, part: str, largeness: Array) -> tuple[Array, Array]:
+    def scaling(
+        self, part: str, largeness: Array, bands: Array | slice = slice(None)
+    ) -> tuple[Array, Array]:
         """a and u, each (B, N)."""
-        index = PARTS.index(part)
-        return 1 - np.outer(1 - self.factor[index], largeness), np.outer(self.sd[index], largeness)
+        at = PARTS.index(part), bands, None
+        return 1 - (1 - self.factor[at]) * largeness, self.sd[at] * largeness

@@ -26,7 +26,7 @@ LENGTH_FADE = 0.25  # of the greatest path length, likewise
 _FAR_AWAY = 1e5  # km; stands for any point on the other hemisphere
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True, forceinline=True)
 def fade(excess: float) -> float:
     """1 up to excess 0, 0 from excess 1, and a smooth step between."""
     t = min(max(excess, 0.0), 1.0)
@@ -87,44 +87,66 @@ def path_features(geometry: Array) -> Array:
 
 
 @numba.njit(cache=True, inline="always")
-def _within(x: float, y: float, edges: Array, first: int, last: int) -> float:
-    """1 inside the convex polygon that has these edges, fading to 0 outside it."""
-    outside = 0.0
-    for k in range(first, last):
-        outside = max(outside, edges[k, 0] * x + edges[k, 1] * y - edges[k, 2])
-        if outside >= EDGE_FADE:
-            return 0.0
-    return fade(outside / EDGE_FADE)
+def _extent(values: Array) -> tuple[float, float]:
+    """The middle of `values`, and how far they reach from it."""
+    low, high = np.inf, -np.inf
+    for i in range(len(values)):
+        low, high = values[i] if values[i] < low else low, values[i] if values[i] > high else high
+    return (low + high) / 2, (high - low) / 2 + 1e-6
 
 
-@numba.njit(cache=True)
-def _within_each(places: Array, edges: Array, starts: Array) -> Array:
-    out = np.empty((len(places), len(starts) - 1))
-    for i in range(len(places)):
-        for r in range(len(starts) - 1):
-            out[i, r] = _within(places[i, 0], places[i, 1], edges, starts[r], starts[r + 1])
+@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
+def _within_each(x: Array, y: Array, edges: Array, starts: Array) -> Array:
+    """(R, N): 1 inside each convex polygon, fading to 0 outside it."""
+    out, (x0, dx), (y0, dy) = np.zeros((len(starts) - 1, len(x))), _extent(x), _extent(y)
+    for r in range(len(out)):
+        outside = out[r]
+        for k in range(starts[r], starts[r + 1]):
+            east, north, reach = edges[k, 0], edges[k, 1], edges[k, 2]
+            if east * x0 + north * y0 + abs(east) * dx + abs(north) * dy <= reach:
+                continue  # all lie on the inner side of this edge
+            for i in range(len(x)):
+                beyond = east * x[i] + north * y[i] - reach
+                outside[i] = beyond if beyond > outside[i] else outside[i]
+        for i in range(len(x)):
+            outside[i] = fade(outside[i] / EDGE_FADE)
     return out
 
 
 @numba.njit(cache=True)
+def _within_any(x: Array, y: Array, edges: Array, starts: Array) -> Array:
+    each = _within_each(x, y, edges, starts)
+    for r in range(1, len(each)):
+        for i in range(len(x)):
+            each[0, i] = max(each[0, i], each[r, i])
+    return each[0]
+
+
+@numba.njit(cache=True, error_model="numpy")
 def _weights(
     geometry: Array, edges: Array, starts: Array, max_length: float, max_depth: float
 ) -> Array:
-    out, site = np.empty((3, len(geometry))), 0.0
-    for i in range(len(geometry)):
-        ex, ey, depth = geometry[i, 0], geometry[i, 1], geometry[i, 2]
-        sx, sy = geometry[i, 3], geometry[i, 4]
-        new_site = i == 0 or sx != geometry[i - 1, 3] or sy != geometry[i - 1, 4]
-        source, site = 0.0, 0.0 if new_site else site
-        for r in range(len(starts) - 1):
-            if source < 1.0:
-                source = max(source, _within(ex, ey, edges, starts[r], starts[r + 1]))
-            if new_site and site < 1.0:
-                site = max(site, _within(sx, sy, edges, starts[r], starts[r + 1]))
-        length = math.sqrt((sx - ex) ** 2 + (sy - ey) ** 2 + depth * depth)
-        out[1, i] = site
-        out[2, i] = source * fade((depth - max_depth) / DEPTH_FADE)
-        out[0, i] = out[1, i] * out[2, i] * fade((length / max_length - 1.0) / LENGTH_FADE)
+    out, size = np.empty((3, len(geometry))), 512  # so many stay in cache
+    ex, ey, sx, sy = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    site_of = np.empty(size, np.uintp)
+    for first in range(0, len(geometry), size):
+        part, places = geometry[first : first + size], 0
+        for i in range(len(part)):
+            ex[i], ey[i] = part[i, 0], part[i, 1]
+            if places == 0 or part[i, 3] != sx[places - 1] or part[i, 4] != sy[places - 1]:
+                sx[places], sy[places], places = part[i, 3], part[i, 4], places + 1
+            site_of[i] = places - 1
+        sources = _within_any(ex[: len(part)], ey[: len(part)], edges, starts)
+        sites = _within_any(sx[:places], sy[:places], edges, starts)
+        for i in range(len(part)):
+            source, site, depth = sources[i], sites[site_of[i]], part[i, 2]
+            square = (part[i, 3] - ex[i]) ** 2 + (part[i, 4] - ey[i]) ** 2 + depth * depth
+            if depth > max_depth:
+                source *= fade((depth - max_depth) / DEPTH_FADE)
+            path, at = site * source, np.uintp(first + i)
+            if square > max_length * max_length:
+                path *= fade((math.sqrt(square) / max_length - 1.0) / LENGTH_FADE)
+            out[0, at], out[1, at], out[2, at] = path, site, source
     return out
 
 
@@ -135,17 +157,19 @@ def cartesian(lon: Array, lat: Array, depth: Array | float) -> Array:
     return np.stack([across * np.cos(lon), across * np.sin(lon), radius * np.sin(lat)], axis=-1)
 
 
-@numba.njit(cache=True)
-def _project_cartesian(xyz: Array, axes: Array) -> Array:
-    out = np.empty((len(xyz), 3))
-    for i in range(len(xyz)):
-        x, y, z = xyz[i]
-        radius = math.sqrt(x * x + y * y + z * z)
-        up = axes[2, 0] * x + axes[2, 1] * y + axes[2, 2] * z
-        for k in range(2):
-            level = axes[k, 0] * x + axes[k, 1] * y + axes[k, 2] * z
-            out[i, k] = 2.0 * EARTH_RADIUS * level / (radius + up) if up > 0.0 else _FAR_AWAY
-        out[i, 2] = max(EARTH_RADIUS - radius, 0.0)
+@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
+def _from_cartesian(xyz: Array, starts: Array, sites: Array, axes: Array) -> Array:
+    out = np.empty((starts[-1], 5))
+    (ex, ey, ez), (nx, ny, nz), (ux, uy, uz) = axes[0], axes[1], axes[2]
+    for n in range(len(sites)):
+        for i in range(starts[n + 1] - starts[n]):
+            x, y, z = np.float64(xyz[n, i, 0]), np.float64(xyz[n, i, 1]), np.float64(xyz[n, i, 2])
+            radius, up = math.sqrt(x * x + y * y + z * z), ux * x + uy * y + uz * z
+            scale, p = 2.0 * EARTH_RADIUS / (radius + up), np.uintp(starts[n] + i)
+            out[p, 0] = scale * (ex * x + ey * y + ez * z) if up > 0.0 else _FAR_AWAY
+            out[p, 1] = scale * (nx * x + ny * y + nz * z) if up > 0.0 else _FAR_AWAY
+            out[p, 2] = max(EARTH_RADIUS - radius, 0.0)
+            out[p, 3], out[p, 4] = sites[n, 0], sites[n, 1]
     return out
 
 
@@ -175,9 +199,17 @@ class Domain:
     def project(self, lon: Array, lat: Array) -> Array:
         return project(lon, lat, self.centre)
 
+    def geometry_from(self, xyz: Array, starts: Array, lon: Array, lat: Array) -> Array:
+        """Of the paths to N sites from their `cartesian` points (N, K, 3).
+
+        Site n gets the rows starts[n] to starts[n + 1], from its first so many points.
+        """
+        return _from_cartesian(xyz, starts, self.project(lon, lat), self._axes)
+
     def project_cartesian(self, xyz: Array) -> Array:
         """(N, 3): km east, north and deep, from `cartesian` positions."""
-        return _project_cartesian(doubles(xyz), self._axes)
+        points, starts = doubles(xyz)[:, None], np.arange(len(xyz) + 1)
+        return _from_cartesian(points, starts, np.zeros((len(xyz), 2)), self._axes)[:, :3]
 
     @cached_property
     def _axes(self) -> Array:
@@ -233,7 +265,8 @@ class Domain:
 
     def shares(self, places: Array) -> Array:
         """(N, R), summing to 1: how far each place (N, 2) belongs to each region."""
-        within = _within_each(doubles(places), *self._edges) + 1e-12
+        x, y = doubles(places.T)
+        within = _within_each(x, y, *self._edges).T + 1e-12
         return within / within.sum(axis=1, keepdims=True)
 
     def weights(self, geometry: Array) -> dict[str, Array]:

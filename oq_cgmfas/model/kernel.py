@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, blocks, singles
+from .vector_math import single_exp
 
 _GAUSSIANS = 6
 
@@ -40,21 +41,26 @@ def _exponents(a: Array, columns: Array, power: int, out: Array) -> None:
         _to_exponents(row, power)
 
 
-@numba.njit(cache=True, fastmath={"contract"})
-def _couples_exponents(features: Array, scales: Array, power: int) -> Array:
-    """(Q, C, N): each part's exponents, for `Kernel.within_groups`."""
-    count, width, groups = features.shape
-    out, couple = np.zeros((len(scales), count * (count - 1) // 2, groups), np.float32), 0
+@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
+def _couples(rays: Array, shares: Array, scales: Array, power: int) -> Array:
+    count, _, groups = rays.shape
+    out, couple = np.zeros((count * (count - 1) // 2, groups), np.float32), 0
+    exponents = np.empty(groups, np.float32)
     for i in range(count):
         for j in range(i):
-            for q in range(len(scales)):
-                for k in range(width):
-                    scale = np.float32(scales[q, k])
-                    if scale != 0:
-                        for n in range(groups):
-                            step = scale * (features[i, k, n] - features[j, k, n])
-                            out[q, couple, n] += step * step
-                _to_exponents(out[q, couple], power)
+            a, b, total = rays[i], rays[j], out[couple]
+            for q in range(len(shares)):
+                s, share = scales[q], shares[q]
+                scale = s[0], s[1], s[2], s[5], s[6], s[7]
+                for n in range(groups):
+                    square = np.float32(0)
+                    for k in range(6):
+                        step = scale[k] * (a[k, n] - b[k, n])
+                        square += step * step
+                    exponents[n] = square
+                _to_exponents(exponents, power)
+                for n in range(groups):
+                    total[n] += share * single_exp(exponents[n])
             couple += 1
     return out
 
@@ -102,10 +108,12 @@ class Kernel:
                 total += one
             yield part, total
 
-    def within_groups(self, features: Array) -> Array:
-        """(C, N) float32: rho of the C couples j < i in each of N groups of paths (K, D, N)."""
-        parts = _couples_exponents(features, self.scales, self.power)
-        return np.einsum("q,qcn->cn", singles(self.shares), np.exp(parts, out=parts))
+    def to_one_site(self, rays: Array) -> Array:
+        """(C, N) float32: rho of the C couples j < i in each of N groups of K paths to one site.
+
+        `rays` (K, 6, N) are their features, without the site's.
+        """
+        return _couples(rays, singles(self.shares), singles(self.scales), self.power)
 
     def __call__(self, a: Array, b: Array, dtype: type = np.float64) -> Array:
         out: Array = np.empty((len(a), len(b)), dtype)

@@ -15,11 +15,10 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from ..arrays import Array, blocks
-from .geometry import path_features
+from ..arrays import Array, blocks, doubles
 from .kernel import Kernel
 
-_COUPLES = 20_000  # of paths at a time, which stay in cache
+_COUPLES = 32_000  # of paths at a time, which stay in cache
 
 
 class Paths(NamedTuple):
@@ -46,7 +45,18 @@ class Paths(NamedTuple):
     @property
     def coverage(self) -> Array:
         """(N,): each pair's mean weight."""
-        return self.average(np.ones((len(self.weight), 1)))[:, 0]
+        return self.weight.copy() if self.starts is None else _means(self.weight, self.starts)
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _means(weight: Array, starts: Array) -> Array:
+    out = np.empty(len(starts) - 1)
+    for n in range(len(out)):
+        total = 0.0
+        for i in range(np.uintp(starts[n]), np.uintp(starts[n + 1])):
+            total += weight[i]
+        out[n] = total / (starts[n + 1] - starts[n])
+    return out
 
 
 @numba.njit(cache=True)
@@ -61,13 +71,33 @@ def _average(values: Array, weight: Array, starts: Array) -> Array:
 
 
 @numba.njit(cache=True)
-def _side_by_side(values: Array, starts: Array, pairs: Array, count: int) -> Array:
-    """(count, K, N) float32, from `values` (P, K), for `pairs` that all have so many paths."""
-    out = np.empty((count, values.shape[1], len(pairs)), np.float32)
-    for n, pair in enumerate(pairs):
+def _side_by_side(values: Array, starts: Array, count: int) -> Array:
+    """(count, K, N) float32, from `values` (K, P), for pairs with so many paths from `starts`."""
+    out = np.empty((count, len(values), len(starts)), np.float32)
+    for k in range(len(values)):
         for i in range(count):
-            for k in range(values.shape[1]):
-                out[i, k, n] = values[starts[pair] + i, k]
+            for n in range(len(starts)):
+                out[i, k, n] = values[k, np.uintp(starts[n] + i)]
+    return out
+
+
+@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
+def _rays(geometry: Array, starts: Array, count: int) -> Array:
+    """(count, 6, N) float32: `path_features` without the site's, and as seen from the site."""
+    out, one = np.empty((count, 6, len(starts)), np.float32), np.float32(1)
+    for n in range(len(starts)):
+        for i in range(count):
+            p = np.uintp(starts[n] + i)
+            out[i, 0, n] = geometry[p, 0] - geometry[p, 3]
+            out[i, 1, n] = geometry[p, 1] - geometry[p, 4]
+            out[i, 2, n] = geometry[p, 2]
+    for i in range(count):
+        x, y, depth = out[i, 0], out[i, 1], out[i, 2]
+        east, north, length = out[i, 3], out[i, 4], out[i, 5]
+        for n in range(len(starts)):
+            square = x[n] * x[n] + y[n] * y[n] + depth[n] * depth[n]
+            norm = one / np.sqrt(square + one)
+            east[n], north[n], length[n] = x[n] * norm, y[n] * norm, np.sqrt(square)
     return out
 
 
@@ -99,13 +129,13 @@ def deviations_of_average(paths: Paths, explained: Array, kernel: Kernel) -> Arr
     `explained` is (B, P). Pairs with equally many paths are taken together, on the last axis.
     """
     assert paths.starts is not None
-    counts, features = np.diff(paths.starts), path_features(paths.geometry)
+    counts, explained = np.diff(paths.starts), doubles(explained)
     out = np.empty((len(explained) + 1, len(counts)))
     for count in np.flatnonzero(np.bincount(counts)).tolist():
         alike = np.flatnonzero(counts == count)
         for part in blocks(len(alike), _COUPLES // count**2):
-            at = paths.starts, alike[part], count
-            rho = kernel.within_groups(_side_by_side(features, *at))
-            weight = _side_by_side(paths.weight[:, None], *at).reshape(count, -1)
-            out[:, alike[part]] = _deviations(weight, _side_by_side(explained.T, *at), rho)
+            at = paths.starts[alike[part]], count
+            rho = kernel.to_one_site(_rays(paths.geometry, *at))
+            weight = _side_by_side(paths.weight[None], *at).reshape(count, -1)
+            out[:, alike[part]] = _deviations(weight, _side_by_side(explained, *at), rho)
     return out

@@ -19,12 +19,13 @@ from .aleatory import Aleatory
 from .carry_over import CarryOver
 from .correction import Correction
 from .frequency import Outputs as Outputs
-from .generators import Generator
+from .generators import Generator, OddGenerator
 from .geometry import SITE, SOURCE, Domain
 from .kernel import Kernel
 from .kriging import PointField
 from .network import PathNetwork
 from .paths import Paths, deviations_of_average
+from .quantised import quantise
 
 TERMS = ("path", "site", "source")  # those that vary from place to place
 ALL_TERMS = (*TERMS, "regional")
@@ -155,37 +156,60 @@ class Model:
     ) -> Term:  # fmt: skip
         """One term of small earthquakes, averaged over each pair's `Paths`."""
         paths, rows = Paths(geometry, weight, starts), np.flatnonzero(weight)
-        coverage = scale = paths.coverage
         if name == "path":
-            mean, explained = self._path(paths, rows, outputs)
-        elif name == "regional":
+            return self._path_term(paths, *self._path(paths, rows, outputs), slice(None))
+        coverage = paths.coverage
+        if name == "regional":
             shares = paths.average(self.domain.shares(geometry[:, SITE])).T
             psi = self.regional_psi @ shares
             return Term(coverage, outputs.from_frequencies @ self.regional.T @ shares, psi, psi)
-        else:
-            ends = geometry[:, SITE if name == "site" else SOURCE]
-            mean, explained = getattr(self, name).evaluate(ends, rows, outputs.from_frequencies)
-            mean *= weight
-        if name == "path" and starts is not None:
-            both = deviations_of_average(paths, explained, self.prior.kernel)
-            psi, scale = both[:-1], both[-1]
-        else:
-            psi = np.sqrt(1.0 - explained) * coverage
-        prior = self.prior_sd(name)[:, None]
-        return Term(coverage, mean, psi * prior, prior * scale)
+        ends = geometry[:, SITE if name == "site" else SOURCE]
+        mean, explained = getattr(self, name).evaluate(ends, rows, outputs.from_frequencies)
+        psi, prior = np.sqrt(1.0 - explained) * coverage, self.prior_sd(name)[:, None]
+        return Term(coverage, mean * weight, psi * prior, prior * coverage)
+
+    def quick_term(self, name: str, paths: Paths, outputs: Outputs, bands: Array) -> Term:
+        """`term` in only these `bands`. Averages over several paths may be `quantised`."""
+        averaged = name == "path" and paths.starts is not None
+        from_network = isinstance(self.generator, OddGenerator)
+        network = quantise(self.network, self.domain) if averaged and from_network else None
+        if network is None:
+            term = self.term(name, *paths[:2], outputs, paths.starts)
+            assert term.prior is not None
+            return Term(term.weight, term.mean, term.psi[bands], term.prior[bands])
+        # An update needs every band.
+        wanted = np.arange(len(self.bands)) if self.corrections else bands
+        scores, explained = network.averaged(paths, wanted)
+        mean = self._corrected(outputs.from_basis @ scores.T, paths, explained, outputs)
+        explained = explained[bands] if self.corrections else explained
+        return self._path_term(paths, mean, explained, bands)
 
     def _path(self, paths: Paths, rows: Array, outputs: Outputs) -> tuple[Array, Array]:
         """The mean (M, N) of each pair, and the explained fraction (B, P) of each path."""
         scores, explained = self.network.evaluate(paths.geometry, rows)
         scores, from_scores = self.generator.mean_scores(paths.geometry, rows, scores, outputs)
         mean = from_scores @ paths.average(scores).T
+        return self._corrected(mean, paths, explained, outputs), explained
+
+    def _corrected(self, mean: Array, paths: Paths, explained: Array, outputs: Outputs) -> Array:
+        """The `mean` after the updates, which also raise `explained`, in place."""
         for correction in self.corrections:
             from_bands = frequency.interpolation(self.bands, self.frequencies)
+            rows = np.flatnonzero(paths.weight)
             change = correction.apply(
                 self.prior.kernel, paths.geometry, rows, explained, from_bands
             )
             mean += outputs.from_frequencies @ paths.average(change).T
-        return mean, explained
+        return mean
+
+    def _path_term(self, paths: Paths, mean: Array, explained: Array, bands: Array | slice) -> Term:
+        coverage, prior = paths.coverage, self.prior.path[bands, None]
+        if paths.starts is None:
+            psi, scale = np.sqrt(1.0 - explained) * coverage, coverage
+        else:
+            both = deviations_of_average(paths, explained, self.prior.kernel)
+            psi, scale = both[:-1], both[-1]
+        return Term(coverage, mean, psi * prior, prior * scale)
 
     def predict(
         self,

@@ -12,6 +12,7 @@ from ..arrays import singles
 
 # Taylor coefficients, highest first.
 _EXP = np.array([1 / math.factorial(k) for k in range(11, -1, -1)])
+_SINGLE_EXP = singles(_EXP[-8:])
 _ATANH = 2 / np.arange(15.0, 0, -2)
 _COS, _SIN = (
     singles([(-1) ** k / math.factorial(2 * k + odd) for k in range(6, -1, -1)]) for odd in (0, 1)
@@ -31,6 +32,16 @@ def exp(x: float) -> float:
         total = total * (x - doublings * _LN2) + coefficient
     exponent = np.float64(doublings + (_WHOLE + 1023)).view(np.uint64)
     return total * np.uint64(exponent << _FRACTION).view(np.float64)
+
+
+@_compiled
+def single_exp(x: np.float32) -> np.float32:
+    """To float32's precision of the largest result, for `x` from -80 to 0."""
+    doublings, total = np.rint(x * np.float32(1 / _LN2)), np.float32(0)
+    for coefficient in _SINGLE_EXP:
+        total = total * (x - doublings * np.float32(_LN2)) + coefficient
+    exponent = np.float32(doublings + np.float32(2**23 + 127)).view(np.uint32)
+    return total * np.uint32(exponent << np.uint32(23)).view(np.float32)
 
 
 @_compiled
