@@ -1,10 +1,23 @@
 """The GSIM through the engine's context maker."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from openquake.hazardlib import contexts, geo, mfd, pmf, scalerel, site, source, tom, valid
+from openquake.hazardlib import (
+    contexts,
+    geo,
+    mfd,
+    nrml,
+    pmf,
+    scalerel,
+    site,
+    source,
+    sourceconverter,
+    tom,
+    valid,
+)  # fmt: skip
 from pyrvt import motions, peak_calculators
 from timing import compare, duration, peak_megabytes, places, row, seconds
 
@@ -12,14 +25,19 @@ from oq_cgmfas import CGMFAS, load_model
 from oq_cgmfas.adjustment import rvt
 from oq_cgmfas.engine import bayless
 
+SKETCH = Path(__file__).parent.parent / "tests/data/sketch"  # nine faults and an area source
 EIGHT = [f"EAS({hz})" for hz in (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 20.0)]
 PERIODS = np.array([0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1.0, 2.0])
 
 
-def prepare(gsim: Any, imts: list[str]) -> tuple[Any, Any]:
-    """A context maker and its 10,000 pairs: 100 ruptures at 100 sites of varied Vs30."""
+def hundred_sites() -> Any:
     sites = site.SiteCollection.from_points(*places(100, 0), req_site_params=["vs30", "z1pt0"])
     sites.array["vs30"], sites.array["z1pt0"] = np.linspace(180, 900, 100), 300
+    return sites
+
+
+def prepare(gsim: Any, imts: list[str]) -> tuple[Any, Any]:
+    """A context maker and its 10,000 pairs: 100 ruptures at 100 sites. Each has eight paths."""
     sources = [
         source.PointSource(
             str(number), "", "*", mfd.ArbitraryMFD([6.5], [0.01]), 2.0, scalerel.WC1994(), 1.5,
@@ -29,24 +47,36 @@ def prepare(gsim: Any, imts: list[str]) -> tuple[Any, Any]:
         for number, (lon, lat) in enumerate(places(100, 1).T)
     ]  # fmt: skip
     maker = contexts.simple_cmaker([gsim], imts)
-    return maker, maker.from_srcs(sources, sites)
+    return maker, maker.from_srcs(sources, hundred_sites())
 
 
-def per_pair(gsim: Any, imts: list[str], batch: int = 10_000, repeats: int = 15) -> float:
-    maker, ctx = prepare(gsim, imts)
+def of_map_job(gsim: Any, imts: list[str]) -> tuple[Any, Any]:
+    """Likewise, but the pairs are an even sample of those of the map job's ruptures."""
+    converter = sourceconverter.SourceConverter(1.0, 2.0, 2.0, 0.2, 10.0)
+    [group] = nrml.to_python(str(SKETCH / "source_model.xml"), converter)
+    sources = [part for item in group for part in (item if item.code == b"A" else [item])]
+    maker = contexts.simple_cmaker([gsim], imts)
+    ctx = maker.from_srcs(sources, hundred_sites())
+    return maker, ctx[np.linspace(0, len(ctx) - 1, 10_000).astype(int)]
+
+
+def per_pair(maker: Any, ctx: Any, batch: int = 10_000, repeats: int = 15) -> float:
+    """By the call that a classical job makes."""
     batches = [ctx[start : start + batch] for start in range(0, len(ctx), batch)][:100]
-    total = seconds(
-        lambda: [maker.get_mean_stds([part], split_by_mag=False) for part in batches], repeats
-    )
-    return total / sum(map(len, batches))
+    call = partial(maker.get_mean_stds, split_by_mag=False)
+    return seconds(lambda: [call([part]) for part in batches], repeats) / sum(map(len, batches))
 
 
 def against_stock() -> None:
     stock = valid.gsim("BaylessAbrahamson2018")
-    for batch in (10_000, 20):
+    for work, make, batch in (
+        ("a pair of the map job's ruptures", of_map_job, 10_000),
+        ("a pair with eight paths", prepare, 10_000),
+        ("the same in batches of 20", prepare, 20),
+    ):
         for imts, words in ((["EAS(5.0)"], "1 frequency"), (EIGHT, "8 frequencies")):
-            ours, theirs = per_pair(CGMFAS(), imts, batch), per_pair(stock, imts, batch, 3)
-            compare(f"a pair, batches of {batch:,}, {words}", ours, "stock base", theirs)
+            ours = per_pair(*make(CGMFAS(), imts), batch)
+            compare(f"{work}, {words}", ours, "stock base", per_pair(*make(stock, imts), batch, 5))
 
 
 def against_pyrvt() -> None:
@@ -67,7 +97,10 @@ def against_pyrvt() -> None:
                 motions.RvtMotion(hz, amplitudes, length, peaks).calc_osc_accels(1 / PERIODS)
 
     compare(
-        "a pair, SA at 10 periods", per_pair(gsim, imts), "pyrvt", seconds(with_pyrvt) / len(ctx)
+        "a pair, SA at 10 periods",
+        per_pair(*prepare(gsim, imts)),
+        "pyrvt",
+        seconds(with_pyrvt) / len(ctx),
     )
 
 

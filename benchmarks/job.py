@@ -13,13 +13,12 @@ from typing import NamedTuple
 
 import h5py
 import numpy as np
-from gsim import EIGHT
+from gsim import EIGHT, SKETCH
 from timing import compare, duration, row
 
 from oq_cgmfas import cli
 
 ROOT = Path(__file__).parent.parent
-SKETCH = ROOT / "tests" / "data" / "sketch"  # nine simple faults and an area source
 FIVE = ["PGA", "SA(0.1)", "SA(0.2)", "SA(0.5)", "SA(1.0)"]
 BSSA = "BooreEtAl2014"
 OURS = f'[CGMFAS]\ngmpe_name = "{BSSA}"'

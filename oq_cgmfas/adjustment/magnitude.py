@@ -50,6 +50,8 @@ def sized_term(
         spreads = map(in_all_bands, (term.psi, term.prior))
         return SizedTerm(term.weight, term.mean, np.empty(0), *spreads)
     carry_over = model.carry_over
+    if largeness.min() == largeness.max():  # as in a job's batches, which have one magnitude
+        largeness = largeness[:1]
     mean, by_band = term.mean[: len(to_outputs)], term.mean[len(to_outputs) :]
     factor, doubt = carry_over.scaling(name, largeness, bands)
     mean *= to_outputs @ factor  # in place: `term` is this call's own
