@@ -75,8 +75,11 @@ def against_stock() -> None:
         ("the same in batches of 20", prepare, 20),
     ):
         for imts, words in ((["EAS(5.0)"], "1 frequency"), (EIGHT, "8 frequencies")):
-            ours = per_pair(*make(CGMFAS(), imts), batch)
-            compare(f"{work}, {words}", ours, "stock base", per_pair(*make(stock, imts), batch, 5))
+            # By turns, so that a slow spell of the machine falls on both.
+            mine, theirs = make(CGMFAS(), imts), make(stock, imts)
+            turns = [(per_pair(*mine, batch, 5), per_pair(*theirs, batch, 1)) for _ in range(5)]
+            ours, beside = np.median(turns, axis=0)
+            compare(f"{work}, {words}", ours, "stock base", beside)
 
 
 def against_pyrvt() -> None:
@@ -96,12 +99,8 @@ def against_pyrvt() -> None:
             for amplitudes in (spectrum, spectrum * factor):
                 motions.RvtMotion(hz, amplitudes, length, peaks).calc_osc_accels(1 / PERIODS)
 
-    compare(
-        "a pair, SA at 10 periods",
-        per_pair(*prepare(gsim, imts)),
-        "pyrvt",
-        seconds(with_pyrvt) / len(ctx),
-    )
+    ours = per_pair(*prepare(gsim, imts))
+    compare("a pair, SA at 10 periods", ours, "pyrvt", seconds(with_pyrvt) / len(ctx))
 
 
 def scaling() -> None:

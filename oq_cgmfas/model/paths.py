@@ -40,7 +40,7 @@ class Paths(NamedTuple):
             return Paths(self.geometry[chosen], self.weight[chosen])
         counts = np.diff(self.starts)
         kept, starts = np.repeat(chosen, counts), np.append(0, np.cumsum(counts[chosen]))
-        return Paths(self.geometry[kept], self.weight[kept], starts)
+        return Paths(self.geometry.compress(kept, axis=0), self.weight[kept], starts)
 
     @property
     def coverage(self) -> Array:

@@ -154,7 +154,7 @@ def _forward(
                 )
                 placed += 1
             pair += 1
-        for i in range(_BLOCK):
+        for i in range(count):
             square = rays[2, i] * rays[2, i] + rays[3, i] * rays[3, i] + rays[4, i] * rays[4, i]
             norm = np.float32(1) / np.sqrt(square + np.float32(1))
             rays[3, i], rays[4, i], rays[5, i] = (
