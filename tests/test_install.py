@@ -79,10 +79,16 @@ def test_update_needs_no_torch(installed, home):
 
 
 def test_other_programs_import_only_the_hook(installed, home):
-    code = (
-        "import sys; print([m for m in sys.modules if 'cgmfas' in m or m in ('numpy', 'typing')])"
-    )
-    assert call(home, installed / "python", "-c", code, PYTHONPATH="")[1] == "['_oq_cgmfas_hook']\n"
+    def imported(names, *flags, first=""):
+        shown = f"print([m for m in sys.modules if 'cgmfas' in m or m in {names}])"
+        code = f"import site, sys; {first}{shown}"
+        return call(home, installed / "python", *flags, "-c", code, PYTHONPATH="")[1]
+
+    assert imported(["numpy"]) == "['_oq_cgmfas_hook']\n"
+    # Another package's start-up file may import typing, so ours is run alone too.
+    [packages] = map(str, installed.parent.glob("lib/*/site-packages"))
+    ours = f"sys.path.append({packages!r}); site.addpackage({packages!r}, 'oq_cgmfas.pth', set()); "
+    assert imported(["numpy", "typing"], "-S", first=ours) == "['_oq_cgmfas_hook']\n"
 
 
 def test_doctor_and_training_without_torch(installed, home):

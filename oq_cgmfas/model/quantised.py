@@ -75,12 +75,8 @@ def _enter(features: Array, count: int, end: _End, whole: Array, inputs: Array) 
     """Fill `count` rows of `inputs` from `features` (F, rows). `whole` is for scratch."""
     size, fraction = len(features), (1 << _CELL) - 1
     for k in range(size + 2):
-        offset, scale, low, high = (
-            end.rules[k, 0],
-            end.rules[k, 1],
-            end.rules[k, 2],
-            end.rules[k, 3],
-        )
+        offset, scale = end.rules[k, 0], end.rules[k, 1]
+        low, high = end.rules[k, 2], end.rules[k, 3]
         source = np.uintp(k % size)
         for i in range(_BLOCK):
             value = (features[source, i] - offset) * scale
@@ -108,6 +104,7 @@ def _pass(
 
 @_inlined
 def _too_large(peaks: Array) -> bool:
+    """A loop that runs on the vector units, as `max` does not."""
     highest, flat = np.uint16(0), peaks.reshape(-1)
     for k in range(len(flat)):
         highest = max(highest, flat[k])
@@ -134,6 +131,7 @@ def _forward(
     shares, unit = np.zeros(_BLOCK, np.float32), 1 / (ONE * 2.0**last.shift)
     left_out, left, pair = np.empty(len(weight), np.intp), 0, 0
     while pair < len(totals):
+        # Gather a block of paths, and their sites.
         count, placed = 0, 0
         while pair < len(totals) and count + starts[pair + 1] - starts[pair] <= _BLOCK:
             several, before = starts[pair + 1] - starts[pair], count
@@ -148,20 +146,16 @@ def _forward(
                     path_of[at], pair_of[at], site_of[at] = p, pair, placed
                     shares[at], count = weight[p] * each, count + 1
             if count > before:
-                places[0, placed], places[1, placed] = (
-                    geometry[starts[pair], 3],
-                    geometry[starts[pair], 4],
-                )
+                for k in range(2):
+                    places[k, placed] = geometry[starts[pair], 3 + k]
                 placed += 1
             pair += 1
         for i in range(count):
             square = rays[2, i] * rays[2, i] + rays[3, i] * rays[3, i] + rays[4, i] * rays[4, i]
             norm = np.float32(1) / np.sqrt(square + np.float32(1))
-            rays[3, i], rays[4, i], rays[5, i] = (
-                rays[3, i] * norm,
-                rays[4, i] * norm,
-                np.sqrt(square),
-            )
+            rays[3, i], rays[4, i] = rays[3, i] * norm, rays[4, i] * norm
+            rays[5, i] = np.sqrt(square)
+
         _enter(places, placed, site, whole, sites)
         _enter(rays, count, source, whole, sources)
         peaks.fill(0)
@@ -172,6 +166,7 @@ def _forward(
             _pass(state, count, layers[k], layers[k].starts, zeros, own, peaks, spare)
             state, spare = spare, state
         _pass(state, count, last, last.starts, zeros, own, peaks, result)
+
         if _too_large(peaks[:count]) or _too_large(site_peaks[:placed]):
             for i in range(count):
                 if max(peaks[i].max(), site_peaks[site_of[i]].max()) >= MAX_VALUE:
