@@ -4,7 +4,7 @@ Neither BLAS nor numba's own vectoriser offers these. Call them only where `avai
 no bounds. A table of R rows and 16 C columns is an array (C, R, 16), so a tile lies together.
 
 Processors add faster than they multiply, so half of the products are traded for sums
-(Winograd 1968, doi:10.1109/TC.1968.227420). For inputs x and weights w, exactly,
+(Winograd's inner product). For inputs x and weights w, exactly,
 
     x_k w_k + x_l w_l = (x_k + w_l) (x_l + w_k) - x_k x_l - w_k w_l,    l = k + 2.
 
