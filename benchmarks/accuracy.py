@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 from openquake.hazardlib import contexts, nrml, site, sourceconverter, stats
 from scipy import special
+from sketch import SKETCH, sketch_sources
 from timing import row
 
 from oq_cgmfas import CGMFAS
@@ -18,7 +19,7 @@ from oq_cgmfas.engine.logic_tree import TEN_POINT, THREE_POINT
 from oq_cgmfas.maps.sites import grid
 
 ROOT = Path(__file__).parent.parent
-SKETCH, SCENARIO = ROOT / "tests/data/sketch", ROOT / "demos/hayward_scenario/rupture.xml"
+SCENARIO = ROOT / "demos/hayward_scenario/rupture.xml"
 IMTS = {
     "BaylessAbrahamson2018": ["EAS(1.0)", "EAS(5.0)", "EAS(10.0)"],
     "BooreEtAl2014": ["PGA", "SA(0.2)", "SA(1.0)"],
@@ -36,9 +37,7 @@ def sites(table: pd.DataFrame) -> Any:
 
 
 def sketch_context(base: str) -> Any:
-    converter = sourceconverter.SourceConverter(1.0, 4.0, 4.0, 0.4, 25.0)
-    [group] = nrml.to_python(str(SKETCH / "source_model.xml"), converter)
-    sources = [part for item in group for part in (item if item.code == b"A" else [item])]
+    sources = sketch_sources(4.0, 0.4, 25.0)
     maker = contexts.simple_cmaker([CGMFAS(gmpe_name=base)], IMTS[base])
     return maker.from_srcs(sources, sites(pd.read_csv(SKETCH / "sites.csv")))
 

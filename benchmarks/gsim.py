@@ -1,31 +1,18 @@
 """The GSIM through the engine's context maker."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from openquake.hazardlib import (
-    contexts,
-    geo,
-    mfd,
-    nrml,
-    pmf,
-    scalerel,
-    site,
-    source,
-    sourceconverter,
-    tom,
-    valid,
-)  # fmt: skip
+from openquake.hazardlib import contexts, geo, mfd, pmf, scalerel, site, source, tom, valid
 from pyrvt import motions, peak_calculators
+from sketch import sketch_sources
 from timing import compare, duration, peak_megabytes, places, row, seconds
 
 from oq_cgmfas import CGMFAS, load_model
 from oq_cgmfas.adjustment import rvt
 from oq_cgmfas.engine import bayless
 
-SKETCH = Path(__file__).parent.parent / "tests/data/sketch"  # nine faults and an area source
 EIGHT = [f"EAS({hz})" for hz in (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 20.0)]
 PERIODS = np.array([0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1.0, 2.0])
 
@@ -52,11 +39,8 @@ def prepare(gsim: Any, imts: list[str]) -> tuple[Any, Any]:
 
 def of_map_job(gsim: Any, imts: list[str]) -> tuple[Any, Any]:
     """Likewise, but the pairs are an even sample of those of the map job's ruptures."""
-    converter = sourceconverter.SourceConverter(1.0, 2.0, 2.0, 0.2, 10.0)
-    [group] = nrml.to_python(str(SKETCH / "source_model.xml"), converter)
-    sources = [part for item in group for part in (item if item.code == b"A" else [item])]
     maker = contexts.simple_cmaker([gsim], imts)
-    ctx = maker.from_srcs(sources, hundred_sites())
+    ctx = maker.from_srcs(sketch_sources(2.0, 0.2, 10.0), hundred_sites())
     return maker, ctx[np.linspace(0, len(ctx) - 1, 10_000).astype(int)]
 
 

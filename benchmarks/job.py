@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import h5py
 import numpy as np
-from gsim import EIGHT, SKETCH
+from gsim import EIGHT
+from sketch import SKETCH
 from timing import compare, duration, row
 
 from oq_cgmfas import cli
