@@ -57,6 +57,15 @@ def _layer(weights: Array, bias: Array, shift: int, shifted: bool = True) -> _La
     return _Layer(*simd.packed(np.rint(_padded(weights, LANES, LANES) * 2.0**shift), start), shift)
 
 
+@lru_cache(maxsize=64)
+def _last(network: PathNetwork, bands: tuple[int, ...]) -> _Layer:
+    """The last layer, for the scores and these bands."""
+    rank = network.basis.shape[1]
+    columns = [*range(rank), *(rank + band for band in bands)]
+    weights, bias = network.last[:, columns], network.last_bias[columns]
+    return _layer(weights, bias, _shift(network.last), shifted=False)
+
+
 def _end(network: PathNetwork, box: Array, grid: Array, features: list[int]) -> _End:
     rules = [(network.offset[k], network.scale[k] * ONE, -MAX_VALUE, MAX_VALUE) for k in features]
     for low, high, nodes in zip(box[:2], box[2:], grid.shape[1::-1]):
@@ -185,7 +194,7 @@ class QuantisedNetwork:
     """Make one with `quantise`."""
 
     def __init__(self, network: PathNetwork) -> None:
-        self._network, self._lasts = network, dict[bytes, _Layer]()
+        self._network = network
         self._ends = (
             _end(network, network.source_box, network.source_grid, _OF_SOURCE),
             _end(network, network.site_box, network.site_grid, _OF_SITE),
@@ -202,23 +211,13 @@ class QuantisedNetwork:
             *(_layer(w, b, _shift(w)) for w, b in zip(network.hidden, network.hidden_bias)),
         )
 
-    def _last(self, bands: Array) -> _Layer:
-        if (key := bands.tobytes()) not in self._lasts:
-            if len(self._lasts) >= 64:
-                self._lasts.clear()
-            network, rank = self._network, self._network.basis.shape[1]
-            columns = np.append(np.arange(rank), rank + bands)
-            weights, bias = network.last[:, columns], network.last_bias[columns]
-            self._lasts[key] = _layer(weights, bias, _shift(network.last), shifted=False)
-        return self._lasts[key]
-
     def averaged(self, paths: Paths, bands: Array) -> tuple[Array, Array]:
         """`Paths.average` of the scores (N, K), and each path's explained fraction in `bands`."""
         geometry, weight, starts = paths
         assert starts is not None
         if np.diff(starts).max(initial=0) > _BLOCK:
             raise ValueError(f"a pair may have {_BLOCK} paths at most")
-        rank, last = self._network.basis.shape[1], self._last(bands)
+        rank, last = self._network.basis.shape[1], _last(self._network, tuple(bands.tolist()))
         totals = np.zeros((len(starts) - 1, len(last.weights), LANES), np.float32)
         explained = np.zeros((len(bands), len(weight)))
         arrays = doubles(geometry), doubles(weight), starts
