@@ -11,6 +11,7 @@ import sources
 from helpers import DECODER, ROUNDING, compute, site_collection
 from oq_cgmfas import CGMFAS, load_model
 from oq_cgmfas.model import quantised, simd, terms
+from oq_cgmfas.model.correction import Correction
 from oq_cgmfas.model.network import hardswish
 from oq_cgmfas.model.paths import Paths
 
@@ -99,6 +100,23 @@ def test_the_gsim_is_near_its_direct_calculation(name, branch, base, imts, tmp_p
     monkeypatch.setattr(terms, "quantise", lambda *_: None)
     difference = np.abs(quick - compute(gsim, ctx, *imts)).max()
     assert difference < ALLOWED and (difference > DECODER) == simd.available()
+
+
+def test_an_updated_model_is_near_its_direct_calculation(model):
+    paths, random = random_paths(model, 300), np.random.default_rng(1)
+    recorded, bands = paths.geometry[::40], np.array([2, 7])
+    correction = Correction(
+        recorded,
+        random.normal(0, 0.3, (len(recorded), len(model.frequencies))),
+        random.normal(0, 0.2, (len(recorded), len(model.bands), 3)),
+    )
+    updated, outputs = replace(model, corrections=(correction,)), model.outputs(model.bands[bands])
+    before, direct = (x.term("path", *paths[:2], outputs, paths.starts) for x in (model, updated))
+    quick = updated.quick_term("path", paths, outputs, bands)
+    assert (
+        np.abs(quick.mean - direct.mean).max() < ALLOWED < np.abs(before.mean - direct.mean).max()
+    )
+    assert np.abs(quick.psi - direct.psi[bands]).max() < ALLOWED < (before.psi - direct.psi).max()
 
 
 def test_a_frequency_does_not_depend_on_the_others_that_are_asked_for(model, tmp_path):
