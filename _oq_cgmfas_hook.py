@@ -26,6 +26,13 @@ def register() -> None:
 
         gsims = sys.modules.get("openquake.hazardlib.gsim.base")
         getattr(gsims, "registry", {})["CGMFAS"] = unavailable
+    else:
+        sys.meta_path.insert(0, Finder("openquake.calculators.base", _watch_calculators))
+
+
+def _watch_calculators() -> None:
+    gsim, parent = (sys.modules[f"oq_cgmfas.engine.{name}"] for name in ("gsim", "patches.parent"))
+    parent.install(gsim.CGMFAS)
 
 
 class Finder:

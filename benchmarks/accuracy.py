@@ -15,7 +15,7 @@ from timing import row
 
 from oq_cgmfas import CGMFAS
 from oq_cgmfas.curves import motion_at
-from oq_cgmfas.engine.logic_tree import TEN_POINT, THREE_POINT
+from oq_cgmfas.engine.trees.logic_tree import TEN_POINT, THREE_POINT
 from oq_cgmfas.maps.sites import grid
 
 ROOT = Path(__file__).parent.parent

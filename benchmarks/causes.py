@@ -10,7 +10,7 @@ from timing import row
 from cgmfas_training.carry_over import regress
 from oq_cgmfas import Model
 from oq_cgmfas.arrays import Array
-from oq_cgmfas.engine.recordings import predict_recordings, seen_by
+from oq_cgmfas.engine.offline.recordings import predict_recordings, seen_by
 from oq_cgmfas.scoring.statistics import pooled_columns
 from oq_cgmfas.tables.flatfile import Recordings
 

@@ -11,7 +11,7 @@ from timing import compare, duration, peak_megabytes, places, row, seconds
 
 from oq_cgmfas import CGMFAS, load_model
 from oq_cgmfas.adjustment import rvt
-from oq_cgmfas.engine import bayless
+from oq_cgmfas.engine.gsim import bayless
 
 EIGHT = [f"EAS({hz})" for hz in (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 20.0)]
 PERIODS = np.array([0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1.0, 2.0])

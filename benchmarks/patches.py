@@ -10,7 +10,7 @@ from scipy.interpolate import RegularGridInterpolator
 from timing import places, row
 
 from oq_cgmfas import CGMFAS, load_model
-from oq_cgmfas.engine.surfaces import read_points
+from oq_cgmfas.engine.patches.surfaces import read_points
 
 TRACE, DEPTH, SITES = np.array([[-121.82, 37.40], [-122.37, 38.01]]), 12.0, 40
 

@@ -13,7 +13,7 @@ from timing import row
 
 from oq_cgmfas.adjustment import rvt
 from oq_cgmfas.arrays import Array
-from oq_cgmfas.engine import tabular
+from oq_cgmfas.engine.offline import tabular
 from oq_cgmfas.model import COORDINATES
 
 PERIODS = np.array([2, 1, 0.5, 0.2, 0.1, 0.05])

@@ -13,8 +13,8 @@ from cgmfas_training.checkpoint import Checkpoint
 from cgmfas_training.flatfile import read_flatfile
 from cgmfas_training.settings import Settings
 from cgmfas_training.validation.held_out import cross_validate, skill
-from oq_cgmfas.model.summary import percent
 from oq_cgmfas.scoring.statistics import Predictions
+from oq_cgmfas.summary import percent
 
 
 def held_out_events(path: Path, work: Path) -> None:

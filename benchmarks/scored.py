@@ -8,7 +8,7 @@ import numpy as np
 from timing import row
 
 from oq_cgmfas import Model
-from oq_cgmfas.engine.recordings import predict_recordings
+from oq_cgmfas.engine.offline.recordings import predict_recordings
 from oq_cgmfas.scoring.report import with_interval
 from oq_cgmfas.scoring.statistics import Predictions, score
 from oq_cgmfas.tables.flatfile import Reading, Recordings, read_recordings

@@ -21,7 +21,7 @@ from cgmfas_training.flatfile import read_flatfile
 from cgmfas_training.gp.random_effects import partition
 from cgmfas_training.records import Records
 from oq_cgmfas import Model
-from oq_cgmfas.engine.recordings import seen_by
+from oq_cgmfas.engine.offline.recordings import seen_by
 from oq_cgmfas.scoring.statistics import Predictions, score
 from oq_cgmfas.tables.flatfile import Recordings, in_region
 

@@ -14,8 +14,8 @@ from cgmfas_training.gp.paper import PaperGP
 from cgmfas_training.records import Records, levels
 from cgmfas_training.synthetic import synthesise
 from oq_cgmfas import load_model
+from oq_cgmfas.geometry.domain import path_features
 from oq_cgmfas.model import COORDINATES
-from oq_cgmfas.model.geometry import path_features
 
 PAIRS = 10_000
 

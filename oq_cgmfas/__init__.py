@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .moved import Forwarder
+from .moved import FORMER_NAMES, Forwarder
 
 __version__ = "0.2.0"
 __all__ = [
@@ -18,42 +18,25 @@ __all__ = [
 
 if TYPE_CHECKING:
     from .engine.gsim import CGMFAS
-    from .engine.scenario import scenario_terms
-    from .engine.spectra import scenario_spectra
+    from .engine.offline.scenario import scenario_terms
+    from .engine.offline.spectra import scenario_spectra
     from .errors import InputError
+    from .geometry.fault import Fault
     from .model import Model
-    from .model.fault import Fault
     from .modelfile import load_model
 
 # Loaded on first use: reading a model file must not cost an import of the engine.
 _HOMES = {
     "CGMFAS": "engine.gsim",
-    "Fault": "model.fault",
+    "Fault": "geometry.fault",
     "InputError": "errors",
     "Model": "model",
     "load_model": "modelfile",
-    "scenario_spectra": "engine.spectra",
-    "scenario_terms": "engine.scenario",
+    "scenario_spectra": "engine.offline.spectra",
+    "scenario_terms": "engine.offline.scenario",
 }
 
-Forwarder(
-    __name__,
-    {
-        "doctor": "cli.doctor",
-        "fields": "model.kriging",
-        "frequency": "model.frequency",
-        "generators": "model.generators",
-        "geometry": "model.geometry",
-        "hazard": "curves",
-        "network": "model.network",
-        "options": "adjustment.options",
-        "realizations": "model.realizations",
-        "rvt": "adjustment.rvt",
-        "sigma": "adjustment.variance",
-        "sites": "maps.sites",
-        "summary": "model.summary",
-    },
-).install()
+Forwarder(__name__, FORMER_NAMES).install()
 
 
 def __getattr__(name: str) -> Any:

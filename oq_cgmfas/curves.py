@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .arrays import Array
-from .model.geometry import Domain
+from .geometry.domain import Domain
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ import numpy as np
 from . import files, limits
 from .arrays import Array
 from .errors import InputError
+from .geometry.domain import FEATURES, Domain
 from .model import Model, Prior
 from .model.aleatory import Aleatory
 from .model.carry_over import CarryOver
 from .model.correction import Correction
 from .model.generators import OddGenerator, PaperGenerator
-from .model.geometry import FEATURES, Domain
 from .model.kriging import PointField
 from .model.network import PathNetwork
 

@@ -7,6 +7,50 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+#: Each released module name of `oq_cgmfas` that has moved, and where its code is now.
+FORMER_NAMES = {
+    "doctor": "cli.doctor",
+    "engine.base": "engine.gsim.base",
+    "engine.bayless": "engine.gsim.bayless",
+    "engine.branch_text": "engine.gsim.branch_text",
+    "engine.checks": "engine.gsim.checks",
+    "engine.closest": "engine.patches.closest",
+    "engine.evaluation": "engine.gsim.evaluation",
+    "engine.ground_motion": "engine.patches.ground_motion",
+    "engine.logic_tree": "engine.trees.logic_tree",
+    "engine.notices": "engine.patches.notices",
+    "engine.parent": "engine.patches.parent",
+    "engine.recordings": "engine.offline.recordings",
+    "engine.rehearsal": "engine.gsim.rehearsal",
+    "engine.results": "engine.offline.results",
+    "engine.scenario": "engine.offline.scenario",
+    "engine.selfcheck": "engine.patches.selfcheck",
+    "engine.sharing": "engine.gsim.sharing",
+    "engine.spectra": "engine.offline.spectra",
+    "engine.surfaces": "engine.patches.surfaces",
+    "engine.tabular": "engine.offline.tabular",
+    "engine.term_paths": "engine.gsim.term_paths",
+    "engine.twin": "engine.trees.twin",
+    "engine.wrapping": "engine.patches.wrapping",
+    "fields": "model.kriging",
+    "frequency": "model.frequency",
+    "generators": "model.generators",
+    "hazard": "curves",
+    "model.fault": "geometry.fault",
+    "model.geometry": "geometry.domain",
+    "model.quantised": "model.integer.decoder",
+    "model.rupture": "geometry.rupture",
+    "model.simd": "model.integer.simd",
+    "model.summary": "summary",
+    "model.vector_math": "vector_math",
+    "network": "model.network",
+    "options": "adjustment.options",
+    "realizations": "model.realizations",
+    "rvt": "adjustment.rvt",
+    "sigma": "adjustment.variance",
+    "sites": "maps.sites",
+}
+
 
 class Forwarder:
     """An import finder and loader: a former name gives the very module that now has the code."""

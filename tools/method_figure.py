@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from oq_cgmfas import CGMFAS, Fault, load_model
-from oq_cgmfas.engine import scenario, tabular
+from oq_cgmfas.engine.offline import scenario, tabular
 from oq_cgmfas.plotting.basemap import coastline
 
 SITE, HZ = (-122.40, 37.75), 5.0

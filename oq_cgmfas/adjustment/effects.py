@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..geometry.domain import SITE
+from ..geometry.paths import Paths
 from ..model import Model, realizations
-from ..model.geometry import SITE
-from ..model.paths import Paths
 from .magnitude import SizedTerm, sized_term
 from .measures import Measures
 from .variance import RECORDED_MAGNITUDES, Spread

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Array
+from ..geometry.paths import Paths
 from ..model import Model, Outputs, frequency
 from ..model.carry_over import trend_of
-from ..model.paths import Paths
 
 
 @dataclass(frozen=True)

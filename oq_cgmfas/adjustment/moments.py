@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..geometry.paths import Paths
 from ..model import Model, realizations
-from ..model.paths import Paths
 from . import variance
 from .effects import Effects, effects_of
 from .measures import Measures

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..arrays import Array
-from ..model.geometry import DEPTH, Domain, depth_from_distance
-from ..model.rupture import SourcePoints
+from ..geometry.domain import DEPTH, Domain, depth_from_distance
+from ..geometry.rupture import SourcePoints
 
 Columns = Mapping[str, Array]
 

@@ -50,7 +50,7 @@ def _bundled_model() -> str:
 
 
 def _base_model() -> str:
-    from ..engine import bayless
+    from ..engine.gsim import bayless
 
     if bayless.matches_engine():
         return "the compiled BaylessAbrahamson2018 matches the engine's"
@@ -58,8 +58,8 @@ def _base_model() -> str:
 
 
 def _wrapped(name: str) -> str:
-    from ..engine import selfcheck
     from ..engine.gsim import CGMFAS
+    from ..engine.patches import selfcheck
 
     if found := selfcheck.problem(CGMFAS, name):
         raise InputError(f"not as we expect: {found}")
@@ -85,7 +85,7 @@ def examine() -> bool:
     }
     passed = {name: _passes(name, check) for name, check in checks.items()}
     if passed["registration"]:
-        from ..engine.selfcheck import CHECKS
+        from ..engine.patches.selfcheck import CHECKS
 
         passed |= {name: _passes(name, functools.partial(_wrapped, name)) for name in CHECKS}
     return all(passed.values())

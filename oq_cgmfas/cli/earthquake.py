@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from ..errors import InputError
 
 if TYPE_CHECKING:
-    from ..engine.tabular import Rows
+    from ..engine.offline.tabular import Rows
+    from ..geometry.fault import Fault
     from ..model import Model
-    from ..model.fault import Fault
     from ..tables import Table
 
 
@@ -30,7 +30,7 @@ def add_earthquake(command: argparse.ArgumentParser, base_help: str = "") -> Non
 
 
 def fault_of(args: argparse.Namespace) -> "Fault | None":
-    from ..model.fault import Fault
+    from ..geometry.fault import Fault
 
     if args.fault is None:
         if args.depths or args.dip is not None:
@@ -55,7 +55,7 @@ def rows_of(args: argparse.Namespace, table: "Table") -> "Rows":
     """A table's pairs, on the fault of the options, or else on planes that its columns state."""
     import numpy as np
 
-    from ..engine.tabular import Rows, given_by
+    from ..engine.offline.tabular import Rows, given_by
     from ..tables.planes import STATED, planes_of
 
     pairs, stated = table.pairs(), given_by(table, mag=args.mag, vs30=args.vs30)

@@ -25,8 +25,8 @@ def _draw(model: "Model", args: argparse.Namespace) -> None:
 
 def info(args: argparse.Namespace) -> None:
     """Describe a model file."""
-    from ..model.summary import describe
     from ..modelfile import NAMES, load_model
+    from ..summary import describe
 
     model = load_model(args.model_file or args.model)
     if args.map:

@@ -9,8 +9,8 @@ from .options import add_gsim_options, add_model, gsim_arguments
 def logic_tree(args: argparse.Namespace) -> None:
     """Write a GSIM logic tree of epistemic branches, or the non-ergodic twin of your own."""
     from ..engine.gsim import DEFAULT_BASE
-    from ..engine.logic_tree import epistemic_branches, write_logic_tree
-    from ..engine.twin import write_twin
+    from ..engine.trees.logic_tree import epistemic_branches, write_logic_tree
+    from ..engine.trees.twin import write_twin
 
     arguments = gsim_arguments(args)
     if not args.original:

@@ -36,7 +36,7 @@ def map_terms(args: argparse.Namespace) -> None:
         given |= {"frequencies": args.frequencies, "terms": args.terms}
         if not sized:
             return model.predict(**given, progress=console.progress("pairs"))
-        from ..engine.scenario import DEFAULT_BASE, scenario_terms
+        from ..engine.offline.scenario import DEFAULT_BASE, scenario_terms
 
         base = args.gmpe_name or DEFAULT_BASE
         return scenario_terms(

@@ -8,7 +8,7 @@ from ..maps.command import PICTURES, add_landmarks
 
 def plot(args: argparse.Namespace) -> None:
     """Plot a finished engine calculation: non-ergodic against ergodic."""
-    from ..engine.results import read_results
+    from ..engine.offline.results import read_results
     from ..plotting.basemap import load_landmarks
     from ..plotting.hazard import plot_results
     from ..tables.write import suffix

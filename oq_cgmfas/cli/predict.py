@@ -25,7 +25,7 @@ def predict(args: argparse.Namespace) -> None:
     pairs = table.pairs()
     model = load_model(args.model)
     if earthquake.is_sized(args, model, table):
-        from ..engine.scenario import DEFAULT_BASE, on_rock_by_default, terms_of_rows
+        from ..engine.offline.scenario import DEFAULT_BASE, on_rock_by_default, terms_of_rows
 
         rows, base = (
             on_rock_by_default(earthquake.rows_of(args, table)),

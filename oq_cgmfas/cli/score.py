@@ -19,7 +19,7 @@ logger = logging.getLogger("oq_cgmfas")
 def score(args: argparse.Namespace) -> None:
     """How well the GSIM predicts recorded EAS or SA, beside its ergodic base."""
     from .. import files
-    from ..engine.recordings import predict_recordings
+    from ..engine.offline.recordings import predict_recordings
     from ..modelfile import load_model
     from ..plotting.scores import plot_scores
     from ..scoring import report, statistics

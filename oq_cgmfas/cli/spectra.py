@@ -22,7 +22,7 @@ def spectra(args: argparse.Namespace) -> None:
     table, model = read_table(args.pairs, dict(args.column), args.encoding), load_model(args.model)
     pairs: dict[str, Any] = table.pairs()
     if earthquake.is_sized(args, model, table):
-        from ..engine.scenario import DEFAULT_BASE, on_rock_by_default, terms_of_rows
+        from ..engine.offline.scenario import DEFAULT_BASE, on_rock_by_default, terms_of_rows
 
         rows, base = (
             on_rock_by_default(earthquake.rows_of(args, table)),
@@ -35,7 +35,7 @@ def spectra(args: argparse.Namespace) -> None:
     name, values = "residual", model.sample(**pairs, draws=args.draws, seed=args.seed, terms=())
     values += prediction.mean
     if args.gmpe_name:
-        from ..engine.spectra import ergodic_median
+        from ..engine.offline.spectra import ergodic_median
 
         rows = earthquake.rows_of(args, table)
         median = ergodic_median(

@@ -69,7 +69,7 @@ def _median(parent: "Model", read: "Recordings", base: str) -> "Array":
     from ..updating import inputs
 
     if base:
-        from ..engine.spectra import table_median  # imports the engine
+        from ..engine.offline.spectra import table_median
 
         return table_median(base, read.table, read.frequencies, read.is_response)
     if "coefficients" not in inputs.trained_on(parent).get("base", {}):

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from ..arrays import Array
+    from ..geometry.domain import Domain
+    from ..geometry.fault import Fault
     from ..model import Prediction
-    from ..model.fault import Fault
-    from ..model.geometry import Domain
 
 PICTURES = (".png", ".pdf", ".svg")
 

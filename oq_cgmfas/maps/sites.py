@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import files, limits
 from ..arrays import Array
 from ..errors import InputError
-from ..model.geometry import EARTH_RADIUS, EDGE_FADE, LENGTH_FADE, Domain
+from ..geometry.domain import EARTH_RADIUS, EDGE_FADE, LENGTH_FADE, Domain
 from ..tables import Table, text
 
 KM_PER_DEGREE = np.pi * EARTH_RADIUS / 180

@@ -16,7 +16,7 @@ import numba
 import numpy as np
 
 from ..arrays import Array
-from .paths import Paths
+from ..geometry.paths import Paths
 
 PARTS = ("path", "trend", "site", "source", "regional")
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import Array, blocks, doubles
-from .geometry import SITE, SOURCE, path_features
+from ..geometry.domain import SITE, SOURCE, path_features
 from .kernel import Kernel
 from .network import MAX_EXPLAINED
 

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from ..arrays import Array, blocks
+from ..geometry.domain import path_features
 from .frequency import Outputs
-from .geometry import path_features
 from .network import hardswish
 
 

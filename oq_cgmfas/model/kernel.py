@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, blocks, singles
-from .vector_math import single_exp
+from ..vector_math import single_exp
 
 _GAUSSIANS = 6
 

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from ..arrays import Array
-from .geometry import FEATURES, path_features
+from ..geometry.domain import FEATURES, path_features
 
 # Every matrix product has exactly this many rows: few enough to stay in cache, and enough to pay
 # for BLAS's packing of the weights. Some BLAS kernels round a row by its place in the block.

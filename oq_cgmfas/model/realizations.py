@@ -19,10 +19,10 @@ import numba
 import numpy as np
 
 from ..arrays import Array, doubles, singles
-from .geometry import SITE, SOURCE, path_features
-from .paths import Paths
+from ..geometry.domain import SITE, SOURCE, path_features
+from ..geometry.paths import Paths
+from ..vector_math import cos_sin
 from .terms import ALL_TERMS, Model
-from .vector_math import cos_sin
 
 FIELDS = 8
 BLOCK = 2 * FIELDS

@@ -14,18 +14,18 @@ from numpy.typing import ArrayLike
 from .. import limits
 from ..arrays import Array, blocks
 from ..errors import InputError, unknown
+from ..geometry.domain import SITE, SOURCE, Domain
+from ..geometry.paths import Paths
 from . import frequency
 from .aleatory import Aleatory
 from .carry_over import CarryOver
 from .correction import Correction
 from .frequency import Outputs as Outputs
 from .generators import Generator, OddGenerator
-from .geometry import SITE, SOURCE, Domain
 from .kernel import Kernel
 from .kriging import PointField
 from .network import PathNetwork
-from .paths import Paths, deviations_of_average
-from .quantised import quantise
+from .paths import deviations_of_average
 
 TERMS = ("path", "site", "source")  # those that vary from place to place
 ALL_TERMS = (*TERMS, "regional")
@@ -170,6 +170,8 @@ class Model:
 
     def quick_term(self, name: str, paths: Paths, outputs: Outputs, bands: Array) -> Term:
         """`term` in only these `bands`. Averages over several paths may be `quantised`."""
+        from .integer import quantise  # late: only averages over ruptures need it
+
         averaged = name == "path" and paths.starts is not None
         from_network = isinstance(self.generator, OddGenerator)
         network = quantise(self.network, self.domain) if averaged and from_network else None

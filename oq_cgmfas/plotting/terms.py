@@ -7,10 +7,10 @@ from matplotlib.colors import Normalize
 
 from .. import files
 from ..arrays import Array
+from ..geometry.fault import Fault
 from ..maps.knowledge import Knowledge
 from ..maps.sites import unwrap
 from ..model import Prediction
-from ..model.fault import Fault
 from .basemap import Landmarks, MapSheet
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from .. import files, limits
 from ..arrays import Array
 from ..errors import InputError, unknown
+from ..geometry.domain import SPHERE
 from ..model import COORDINATES
-from ..model.geometry import SPHERE
 from . import containers, text
 from .formats import Column, Format, format_of
 from .names import ALIASES, KNOWN, QUANTITIES, UNITS, simplify

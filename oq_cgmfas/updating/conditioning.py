@@ -16,10 +16,10 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Array
+from ..geometry.domain import FEATURES, SITE, SOURCE, path_features
 from ..model import Model, frequency
 from ..model.aleatory import Aleatory
 from ..model.correction import Correction, path_correlation
-from ..model.geometry import FEATURES, SITE, SOURCE, path_features
 
 MAX_RANK = 256  # of what an update takes from the path's psi; the rest is left, on the wide side
 MIN_EVENTS = 4  # for the check

@@ -22,7 +22,7 @@ from scipy.spatial.distance import cdist
 import published
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.curves import motion_at
-from oq_cgmfas.model.geometry import SPHERE, cartesian
+from oq_cgmfas.geometry.domain import SPHERE, cartesian
 from published import Section
 
 ROOT = Path(__file__).parents[2]

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from oq_cgmfas.arrays import Array
-from oq_cgmfas.model.geometry import SPHERE, cartesian
+from oq_cgmfas.geometry.domain import SPHERE, cartesian
 
 CREDIT = (
     "UCERF3, fault model 3.1 (Field et al. 2014), as in the USGS's nshm-conus 5.3, by way of the "

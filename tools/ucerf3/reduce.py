@@ -20,7 +20,7 @@ from scipy.spatial.distance import cdist
 
 import published
 from oq_cgmfas.arrays import Array
-from oq_cgmfas.model.geometry import cartesian
+from oq_cgmfas.geometry.domain import cartesian
 from published import Section
 
 ROOT = Path(__file__).parents[2]

@@ -21,9 +21,9 @@ import numpy as np
 import shapely
 
 from oq_cgmfas.arrays import Array
+from oq_cgmfas.geometry.domain import LENGTH_FADE, SITE, SOURCE
+from oq_cgmfas.geometry.paths import Paths
 from oq_cgmfas.model.carry_over import PARTS, CarryOver, trend_of
-from oq_cgmfas.model.geometry import LENGTH_FADE, SITE, SOURCE
-from oq_cgmfas.model.paths import Paths
 from oq_cgmfas.tables.planes import FINITE_FROM
 
 from .gp.joint import JointGP

@@ -98,7 +98,7 @@ def check(args: argparse.Namespace) -> None:
         read = flatfile.read_recordings(args.flatfile, lenient)
     lines, reasons = [*account.describe(read), ""], " ".join(read.account.rows_left_out)
     if settings.base:
-        from oq_cgmfas.engine import tabular  # imports the engine
+        from oq_cgmfas.engine.offline import tabular
 
         lines += tabular.assumptions(read.table, tabular.named(settings.base, terms=[]))
     for word, name in (("lack", "drop_incomplete"), ("repeat", "drop_duplicates")):
@@ -111,8 +111,8 @@ def check(args: argparse.Namespace) -> None:
 def fit(args: argparse.Namespace) -> None:
     """Train a model, measure its skill on held-out events, and write the model file."""
     records, settings = _inputs(args)
-    from oq_cgmfas.model.summary import skill_lines
     from oq_cgmfas.modelfile import save_model
+    from oq_cgmfas.summary import skill_lines
 
     from .training import train
     from .validation.held_out import validated_model

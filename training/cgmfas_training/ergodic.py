@@ -22,7 +22,7 @@ def base_motion(
 ) -> tuple[Array, dict[str, Any]]:
     """(N, F) ln median of the named GSIM, or else of a fitted base, and a description of it."""
     if gsim:
-        from oq_cgmfas.engine.spectra import table_median  # imports the engine
+        from oq_cgmfas.engine.offline.spectra import table_median
 
         return table_median(gsim, table, frequencies, is_response), {"gsim": gsim}
     design = design_of(table)

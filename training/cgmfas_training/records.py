@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from oq_cgmfas.arrays import Array
+from oq_cgmfas.geometry.domain import SITE, Domain
+from oq_cgmfas.geometry.fault import Fault
 from oq_cgmfas.model import COORDINATES
-from oq_cgmfas.model.fault import Fault
-from oq_cgmfas.model.geometry import SITE, Domain
 from oq_cgmfas.tables.flatfile import MIN_VALUES as MIN_VALUES
 from oq_cgmfas.tables.planes import FINITE_FROM
 

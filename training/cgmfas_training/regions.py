@@ -10,7 +10,7 @@ import shapely
 from scipy.cluster import hierarchy
 
 from oq_cgmfas.arrays import Array
-from oq_cgmfas.model.geometry import SITE, SOURCE, Domain
+from oq_cgmfas.geometry.domain import SITE, SOURCE, Domain
 
 REGION_GAP = 80.0  # km
 _MARGIN = 5.0  # km around stations and epicentres, in which terms hold in full

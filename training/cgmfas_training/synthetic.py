@@ -8,8 +8,8 @@ import numpy as np
 from oq_cgmfas import limits
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
+from oq_cgmfas.geometry.domain import Domain, path_features
 from oq_cgmfas.model import check_integer
-from oq_cgmfas.model.geometry import Domain, path_features
 
 #: Standard deviations in ln units.
 SD = {"path": 0.3, "site": 0.35, "station": 0.25, "source": 0.25, "event": 0.25, "noise": 0.35}

@@ -17,7 +17,7 @@ from torch import nn
 from torch.nn import functional
 
 from oq_cgmfas.arrays import Array, singles
-from oq_cgmfas.model.geometry import (
+from oq_cgmfas.geometry.domain import (
     DEPTH,
     EDGE_FADE,
     FEATURES,

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from torch import nn
 
 from oq_cgmfas.arrays import Array, singles
-from oq_cgmfas.model.geometry import EDGE_FADE
+from oq_cgmfas.geometry.domain import EDGE_FADE
 
 from .optimise import array, tensor
 

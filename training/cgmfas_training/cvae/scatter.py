@@ -9,8 +9,8 @@ from torch import nn
 from torch.nn import functional
 
 from oq_cgmfas.arrays import Array
+from oq_cgmfas.geometry.domain import FEATURES, path_features
 from oq_cgmfas.model.generators import OddGenerator
-from oq_cgmfas.model.geometry import FEATURES, path_features
 
 from ..checkpoint import Checkpoint
 from ..records import correlation, principal_axes

@@ -19,8 +19,8 @@ from scipy.spatial.distance import cdist
 from tqdm import tqdm
 
 from oq_cgmfas.arrays import Array
+from oq_cgmfas.geometry.domain import FEATURES, SITE, path_features
 from oq_cgmfas.model import frequency
-from oq_cgmfas.model.geometry import FEATURES, SITE, path_features
 
 from ..records import Records
 from .forms import FORMS

@@ -20,11 +20,11 @@ from scipy import linalg
 from tqdm import tqdm
 
 from oq_cgmfas.arrays import Array, blocks
+from oq_cgmfas.geometry.domain import RAY, SITE, SOURCE, path_features
 from oq_cgmfas.model import Prior
 from oq_cgmfas.model.aleatory import Aleatory
 from oq_cgmfas.model.frequency import SMOOTHING as _SMOOTHING
 from oq_cgmfas.model.frequency import interpolation, smoother
-from oq_cgmfas.model.geometry import RAY, SITE, SOURCE, path_features
 
 from ..records import Records, correlation, groups
 from .hyperparameters import Hyperparameters

@@ -9,7 +9,7 @@ from scipy import linalg, optimize
 from tqdm import tqdm
 
 from oq_cgmfas.arrays import Array, blocks
-from oq_cgmfas.model.geometry import SITE, SOURCE, path_features
+from oq_cgmfas.geometry.domain import SITE, SOURCE, path_features
 
 from ..records import Records
 from .kernels import Basis, Kernel

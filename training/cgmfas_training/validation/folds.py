@@ -6,7 +6,7 @@ import numpy as np
 
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
-from oq_cgmfas.model.geometry import SOURCE
+from oq_cgmfas.geometry.domain import SOURCE
 from oq_cgmfas.tables.flatfile import in_region
 
 from ..records import Records, levels

@@ -11,8 +11,8 @@ from scipy import special
 
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
+from oq_cgmfas.geometry.domain import SITE
 from oq_cgmfas.model import Model, frequency
-from oq_cgmfas.model.geometry import SITE
 from oq_cgmfas.modelfile import save_model
 from oq_cgmfas.scoring.statistics import pooled_columns as skill_columns
 from oq_cgmfas.scoring.statistics import sum_by_event

@@ -9,8 +9,8 @@ import shapely
 from scipy.spatial.distance import pdist
 
 from oq_cgmfas.arrays import Array
+from oq_cgmfas.geometry.domain import SITE
 from oq_cgmfas.model import Model
-from oq_cgmfas.model.geometry import SITE
 
 from ...checkpoint import Checkpoint
 from ...gp.paper import PaperGP, semivariogram_lengths

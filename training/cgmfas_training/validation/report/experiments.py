@@ -11,7 +11,7 @@ from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import cdist
 
 from oq_cgmfas.arrays import Array
-from oq_cgmfas.model.geometry import SITE
+from oq_cgmfas.geometry.domain import SITE
 
 from ...checkpoint import Arrays, Checkpoint
 from ...cvae.distilled import train_mean

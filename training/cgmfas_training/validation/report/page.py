@@ -10,7 +10,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from oq_cgmfas import files
-from oq_cgmfas.model.summary import SKILL_LABELS, percent
+from oq_cgmfas.summary import SKILL_LABELS, percent
 
 from . import figures
 from .figures import METHODS, Content

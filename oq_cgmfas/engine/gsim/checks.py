@@ -1,0 +1,162 @@
+"""What CGMFAS checks in a job, its IMTs, its contexts and its results."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from functools import lru_cache
+from typing import Any, Protocol
+
+import numpy as np
+from openquake.hazardlib.gsim.base import GMPE
+from openquake.hazardlib.imt import IMT
+
+from ...adjustment.options import Options
+from ...arrays import Array, doubles
+from ...errors import InputError
+from ...model import Model, frequency
+from ...modelfile import ModelHandle
+from ..patches import notices
+from . import base, bayless
+
+_KM_HINT = "z1pt0 is under 5 m at a site too soft for that; it must be in metres, not km"
+_REGIONAL_HINT = (
+    "the regional term is the difference from the base that the model was trained against; "
+    "another base can differ by 0.3 ln units more or less, which its psi does not include"
+)
+
+Columns = dict[str, Array]
+
+
+class Checked(Protocol):
+    """What the modules that serve a CGMFAS need of it."""
+
+    REQUIRES_SITES_PARAMETERS: set[str]
+    gmpe: GMPE
+    handle: ModelHandle
+    options: Options
+    said: set[str]
+    needs: frozenset[str]  # the parameters that we use ourselves, beside the base
+    unweighted: frozenset[str]  # IMTs for which its branch has a weight of zero
+    base_key: Hashable  # these two are None unless another branch has the same; see `sharing`
+    terms_key: Hashable
+
+    def requires(self) -> tuple[str, ...]: ...
+
+
+def columns_of(gsim: Checked, ctx: Array) -> Columns:
+    """The required parameters that are numbers. Those that we use ourselves are checked.
+
+    What a base makes of NaN or a negative depth is its own affair, as long as it gives a result.
+    """
+    table, columns = ctx.view(np.ndarray), {}
+    names, rule = table.dtype.names or (), gsim.options.source_rule
+    optional = {"clon", "clat"} - set(gsim.gmpe.REQUIRES_DISTANCES) if rule.needs_surface else set()
+    for name in gsim.requires():
+        if name in optional:
+            continue
+        if name not in names:
+            raise InputError(f"CGMFAS needs {name}, which this context lacks")
+        if table.dtype[name].kind in "fiu":
+            columns[name] = doubles(table[name])
+    _check_finite(columns, gsim.needs - optional)
+    if "vs30" in gsim.needs and (bad := columns["vs30"] <= 0).any():
+        raise InputError(f"vs30 is missing or not positive{_at(columns, bad)}")
+    if "z1pt0" in columns and (depth := columns["z1pt0"]).min() < 5:
+        if "z1pt0" in gsim.needs and (bad := (depth < 0) & (depth != -999)).any():
+            raise InputError(f"z1pt0 is negative{_at(columns, bad)}; only -999 stands for unknown")
+        if "vs30" in columns and _depth_looks_like_km(depth, columns["vs30"]).any():
+            notices.tell(_KM_HINT, gsim.said)
+    if rule.needs_closest and "depth" in names:
+        columns["depth"] = np.nan_to_num(doubles(table["depth"]))
+    return columns | _closest_if_given(table, columns) if optional else columns
+
+
+def _check_finite(columns: Columns, names: Iterable[str]) -> None:
+    for name in sorted(names):
+        if not np.isfinite(columns[name].sum()):
+            hint = "; use -999 for the depth that is usual at that Vs30" if name[0] == "z" else ""
+            where = _at(columns, ~np.isfinite(columns[name]))
+            raise InputError(f"{name} is missing or NaN{where}{hint}")
+
+
+def _closest_if_given(table: Array, columns: Columns) -> Columns:
+    """`clon` and `clat`; NaN where a context made by hand lacks both, or leaves both 0 or NaN."""
+    names, blank = table.dtype.names or (), np.full(len(table), np.nan)
+    found = {name: doubles(table[name]) if name in names else blank for name in ("clon", "clat")}
+    lon, lat = found.values()
+    unset = (np.isnan(lon) & np.isnan(lat)) | ((lon == 0) & (lat == 0))
+    for name, values in found.items():
+        if (bad := ~(np.isfinite(values) | unset)).any():
+            raise InputError(f"{name} is missing or NaN{_at(columns, bad)}")
+    return {name: np.where(unset, np.nan, values) for name, values in found.items()}
+
+
+def _at(columns: Columns, bad: Array) -> str:
+    row = bad.argmax()
+    return f" at the site {columns['lon'][row]:.5f}, {columns['lat'][row]:.5f}"
+
+
+def _depth_looks_like_km(z1pt0: Array, vs30: Array) -> Array:
+    """Where rock at `z1pt0` m would force a higher Vs30, even under soil of 100 m/s."""
+    return (z1pt0 > 0) & (z1pt0 < 5) & (vs30 * (z1pt0 / 100 + (30 - z1pt0) / 1000) < 30)
+
+
+def check_imts(gsim: Checked, imts: Sequence[IMT]) -> None:
+    """Refuse what the base cannot give, or the terms cannot adjust."""
+    base.check_imts(gsim.gmpe, imts)
+    for imt in imts if gsim.options.terms else ():
+        if base.kind(imt) not in base.ADJUSTABLE:
+            raise InputError(
+                f"CGMFAS cannot adjust {imt.string}, only EAS, FAS, SA, PGA and PGV, and what an "
+                "averaging or conditional GSIM derives from those. Give this branch a weight of "
+                "zero for it, or compute it with terms = []"
+            )
+
+
+def tell_of_imts(gsim: Checked, imts: tuple[IMT, ...]) -> None:
+    """Tell of what is adjusted only in part."""
+    if "regional" in gsim.options.terms:
+        notices.tell(_REGIONAL_HINT, gsim.said)
+    for message in _imt_notices(gsim.handle.model, type(gsim.gmpe).__name__, imts):
+        notices.tell(message, gsim.said)
+
+
+@lru_cache(maxsize=64)
+def _imt_notices(model: Model, base_name: str, imts: tuple[IMT, ...]) -> list[str]:
+    messages, beyond = [], []
+    for imt in imts:
+        fourier = base.kind(imt) in base.FOURIER
+        # A stiff oscillator follows lower frequencies, so only long periods leave the band.
+        counts = fourier or imt.period * model.frequencies[0] > 1
+        if counts and frequency.outside(model.frequencies, np.array(imt.frequency)):
+            beyond.append(f"{imt.string} at {imt.frequency:g} Hz")
+        if base_name == "BaylessAbrahamson2018" and imt.frequency > bayless.LAST_FITTED + 1e-6:
+            messages.append(
+                f"{imt.string}: above 24 Hz the engine's BaylessAbrahamson2018 has a placeholder "
+                "for c1a, so its total sigma, and hazard from it, are meaningless"
+            )
+    if beyond:
+        messages.append(model.band_notice(beyond))
+    data = model.metadata.get("data")
+    if isinstance(data, dict) and data.get("quantity") == "response":
+        messages.append("the model was trained on response spectra, but is used as a Fourier model")
+    return messages
+
+
+def check_job(gsim: Checked, oq: Any) -> None:
+    """What can be known from job.ini alone, before any source is processed."""
+    if gsim.options.interfrequency_correlation and "station_data" in oq.inputs:
+        raise InputError("interfrequency_correlation cannot reach fields conditioned on stations")
+    if "site_model" in oq.inputs or getattr(oq, "hazard_calculation_id", None):
+        return
+    needs = gsim.REQUIRES_SITES_PARAMETERS
+    vs30 = np.array(getattr(oq, "reference_vs30_value", None), float)
+    depth = np.array(getattr(oq, "reference_depth_to_1pt0km_per_sec", None), float)
+    if {"vs30", "z1pt0"} <= needs and _depth_looks_like_km(depth, vs30):
+        raise InputError(f"reference_depth_to_1pt0km_per_sec = {depth:g}: {_KM_HINT}")
+
+
+def check_result(gsim: Checked, columns: Columns, mean: Array, sigma: Array) -> None:
+    if not np.isfinite(mean.sum() + sigma.sum()):
+        _check_finite(columns, gsim.gmpe.requires() & columns.keys())
+        row = np.isfinite(mean + sigma).all(axis=0).argmin()
+        given = ", ".join(f"{name} = {values[row]:g}" for name, values in columns.items())
+        raise InputError(f"{type(gsim.gmpe).__name__} gives no finite result for {given}")

@@ -1,0 +1,62 @@
+"""Where each term is evaluated, how much of it applies there, and what the log says of that."""
+
+import numpy as np
+
+from ...adjustment.source_rules import Hypocentre, SourceRule
+from ...arrays import Array
+from ...geometry.paths import Paths
+from ...geometry.rupture import SourcePoints
+from ..patches import notices, surfaces
+from .checks import Checked, Columns
+
+_LARGE = 5.5  # from this magnitude, a rupture's size and the carry-over matter
+
+
+def points_of(gsim: Checked, ctx: Array) -> SourcePoints | None:
+    return surfaces.read_points(ctx) if gsim.options.source_rule.needs_surface else None
+
+
+def paths_of_terms(
+    gsim: Checked, columns: Columns, points: SourcePoints | None
+) -> dict[str, Paths]:
+    """A source term is the whole event's, at its hypocentre; a site term needs only the site."""
+    options, domain = gsim.options, gsim.handle.model.domain
+    _tell_of_large_ruptures(gsim, columns, points)
+    by_rule: dict[type[SourceRule], tuple[Array, Array | None, dict[str, Array]]] = {}
+    out = {}
+    for name in options.terms:
+        rule = options.source_rule if name in ("path", "regional") else Hypocentre()
+        if type(rule) not in by_rule:
+            geometry, starts = rule.paths(domain, columns, points)
+            by_rule[type(rule)] = geometry, starts, domain.weights(geometry)
+        geometry, starts, weights = by_rule[type(rule)]
+        weight = weights[name]
+        if weight.min() < 1:
+            notices.tell(
+                "some ruptures or sites lie outside the model's domain, or paths are longer than "
+                f"{domain.max_length:.0f} km or deeper than {domain.max_depth:.0f} km; beyond its "
+                "data the terms fade to zero, and the result to the ergodic one"
+                + gsim.handle.wider,
+                gsim.said,
+            )
+        if options.magnitude_taper and name in ("path", "source"):
+            taper = np.interp(columns["mag"], options.magnitude_taper, [1, 0])
+            weight = weight * (taper if starts is None else np.repeat(taper, np.diff(starts)))
+        out[name] = Paths(geometry, weight, starts)
+    return out
+
+
+def _tell_of_large_ruptures(gsim: Checked, columns: Columns, points: SourcePoints | None) -> None:
+    large = columns["mag"] >= _LARGE
+    if gsim.options.terms and not gsim.handle.model.carry_over and large.any():
+        notices.tell(
+            "this model is of format 1 and has no carry-over: it applies the terms of small "
+            "earthquakes in full to large ones, which recordings do not support",
+            gsim.said,
+        )
+    if points and (large & (points.count == 0) & np.isnan(columns["clon"])).any():
+        notices.tell(
+            "a context made by hand has neither a rupture surface nor a closest point (clon, "
+            "clat), so its path starts at the hypocentre",
+            gsim.said,
+        )

@@ -1,0 +1,164 @@
+"""Read a finished calculation, and sort its branches into ergodic and non-ergodic."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from openquake.commonlib import datastore
+from openquake.hazardlib.imt import from_string
+
+from ...arrays import Array
+from ...curves import Branches, Results
+from ...errors import InputError
+from ..gsim import CGMFAS
+from ..inspection import nested
+
+_CURVES = ("hcurves-rlzs", "hcurves-stats")
+logger = logging.getLogger("oq_cgmfas")
+
+
+@dataclass(frozen=True)
+class _Calculation:
+    results: dict[str, Any]
+    values: Array  # (R, N, M, L)
+    weights: Array  # (R, M)
+    gsims: list[list[CGMFAS]]  # in each realisation, those that apply terms
+    fractiles: dict[float, Array]  # the engine's, where it kept no realisations
+    sources: dict[str, Array]  # mean annual rates over all branches
+
+    def branches(self, non_ergodic: bool) -> Branches | None:
+        chosen = np.array([bool(found) == non_ergodic for found in self.gsims])
+        if not chosen.any():
+            return None
+        total = self.weights[chosen].sum(axis=0)  # zero for an IMT that these branches leave out
+        weights = self.weights[chosen] / np.where(total, total, np.nan)
+        labels = tuple(_label(found) for found, own in zip(self.gsims, chosen) if own)
+        sources = self.sources if chosen.all() else {}
+        return Branches(self.values[chosen], weights, self.fractiles, labels, sources)
+
+
+def _label(gsims: list[CGMFAS]) -> str:
+    if not gsims:
+        return "ergodic"
+    handle = gsims[0].handle
+    return (
+        f"{' + '.join(gsims[0].options.terms)}, {handle.file.name if handle.path else handle.name}"
+    )
+
+
+def _sources(store: Any) -> dict[str, Array]:
+    """From a job with disagg_by_src."""
+    if "mean_rates_by_src" not in store:
+        return {}
+    rates = store["mean_rates_by_src"]
+    names = (name.decode() if isinstance(name, bytes) else str(name) for name in rates.src_id)
+    return dict(zip(names, np.moveaxis(rates.array, -1, 0).astype(float)))
+
+
+def _open(calculation: str) -> Any:
+    is_id = calculation.lstrip("-").isdigit()
+    if not (is_id or Path(calculation).is_file()):
+        raise InputError(f"calculation {calculation} does not exist; give an id or an HDF5 file")
+    try:
+        store = datastore.read(int(calculation) if is_id else str(Path(calculation).absolute()))
+        store["oqparam"]
+    except (OSError, KeyError, IndexError, ValueError, AttributeError) as error:
+        raise InputError(f"cannot read calculation {calculation}: {error}") from None
+    return store
+
+
+def _weights(tree: Any, realizations: Any, imts: list[str]) -> Array:
+    """(R, M). A realisation has a weight for each IMT that the tree names, then the default."""
+    table = np.array([np.ravel(item.weight) for item in realizations], float)
+    named = sorted({key for branch in tree.gsim_lt.branches for key in branch.weight.dic})
+    if table.shape[1] != len(named):  # a sampled tree has only the one
+        named = []
+    return table[:, [named.index(imt) if imt in named else -1 for imt in imts]]
+
+
+def _scenario_medians(store: Any, oq: Any, sites: int, count: int) -> Array:
+    """(R, N, M, 1): the geometric mean of the simulated fields.
+
+    Where `minimum_intensity` has dropped some, it is their median, or NaN if that was dropped too.
+    """
+    data, branch = store["gmf_data"], store["events"]["rlz_id"].astype(int)
+    cell = branch[data["eid"][:]] * sites + data["sid"][:]
+    kept = np.bincount(cell, minlength=count * sites)
+    dropped = np.repeat(np.bincount(branch, minlength=count), sites) - kept
+    out = np.full((count * sites, len(oq.imtls)), np.nan)
+    for m, imt in enumerate(oq.imtls):
+        logs = np.log(data[imt if imt in data else f"gmv_{m}"][:])
+        out[:, m] = np.bincount(cell, logs, len(out)) / np.where(
+            kept * (dropped == 0), kept, np.nan
+        )
+        rank = pd.Series(logs).groupby(cell).rank(method="first").to_numpy() + dropped[cell]
+        middle = (dropped[cell] > 0) & (rank == (kept + dropped)[cell] // 2 + 1)
+        middle &= np.exp(logs) >= oq.min_iml[m]
+        out[cell[middle], m] = logs[middle]
+    if oq.minimum_intensity and (blank := np.isnan(out).sum()):
+        logger.warning("%d values are blank: their medians are under minimum_intensity", blank)
+    return np.exp(out.reshape(count, sites, -1, 1))
+
+
+def _read(calculation: str) -> _Calculation:
+    with _open(calculation) as store:
+        oq = store["oqparam"]
+        scenario = "scenario" in oq.calculation_mode
+        if not any(name in store for name in (["gmf_data"] if scenario else _CURVES)):
+            raise InputError(f"calculation {calculation} has no hazard curves or fields to plot")
+        sites, imts = store["sitecol"].complete, list(oq.imtls)
+        realizations = store["full_lt"].get_realizations()
+        gsims = [
+            [gsim for gsim in nested(list(item.gsim_rlz.value), CGMFAS) if gsim.options.terms]
+            for item in realizations
+        ]
+        weights = _weights(store["full_lt"], realizations, imts)
+        fractiles = {}
+        if scenario:
+            values = _scenario_medians(store, oq, len(sites), len(gsims))
+        elif "hcurves-rlzs" in store:
+            values = np.moveaxis(store["hcurves-rlzs"][:], 1, 0)
+        elif len({bool(found) for found in gsims}) == 1 and "mean" in oq.hazard_stats():
+            stats = dict(zip(oq.hazard_stats(), np.moveaxis(store["hcurves-stats"][:], 1, 0)))
+            values, weights, gsims = stats["mean"][None], np.ones((1, len(imts))), gsims[:1]
+            fractiles = {q: stats[f"quantile-{q}"].astype(float) for q in oq.quantiles}
+        else:
+            raise InputError(
+                f"calculation {calculation} kept only statistics over ergodic and non-ergodic "
+                "branches; run it with individual_rlzs = true"
+            )
+        named = "custom_site_id" in sites.array.dtype.names
+        results = {
+            "lon": sites.lons,
+            "lat": sites.lats,
+            "names": [name.decode() for name in sites["custom_site_id"]] if named else None,
+            "imts": imts,
+            "periods": np.array([from_string(imt).period for imt in imts]),
+            "levels": None if scenario else np.array([oq.imtls[imt] for imt in imts]),
+            "years": oq.investigation_time,
+            "poes": list(oq.poes or ()),
+            "epicentre": store["ruptures"][0]["hypo"][:2] if scenario else None,
+        }
+        sources = _sources(store)
+    return _Calculation(results, values.astype(float), weights, gsims, fractiles, sources)
+
+
+def read_results(calculation: str, ergodic: str | None = None) -> Results:
+    """A calculation by id (-1 is the last) or path. `ergodic` is another that has the base."""
+    main = _read(calculation)
+    other = _read(ergodic) if ergodic else main
+    for key in ("lon", "lat", "imts", "levels", "years"):
+        if not np.array_equal(main.results[key], other.results[key]):
+            raise InputError(f"the two calculations differ in {key}")
+    if ergodic and not other.branches(False):
+        raise InputError(f"calculation {ergodic} has no ergodic branch")
+    models = [gsim.handle.model for found in main.gsims for gsim in found]
+    return Results(
+        **main.results,
+        ergodic=other.branches(False),
+        non_ergodic=main.branches(True),
+        domain=models[0].domain if models else None,
+    )

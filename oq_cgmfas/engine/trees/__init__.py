@@ -1,0 +1,1 @@
+"""Writing logic trees: new ones, and the non-ergodic twin of an ergodic one."""

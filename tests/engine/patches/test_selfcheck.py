@@ -1,0 +1,106 @@
+"""The functions of the engine that we wrap, and the work that branches share."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from openquake.hazardlib import contexts
+
+from helpers import BIN, ROOT, STORED, SUMMED, compute, context, environment
+from oq_cgmfas import CGMFAS
+from oq_cgmfas.engine.gsim import evaluation, sharing
+from oq_cgmfas.engine.patches import selfcheck
+
+# Run at Python's start, as on an engine that no longer calls one of the functions.
+CHANGED_ENGINE = """
+exec(open({loopback!r}).read())
+import sys, _oq_cgmfas_hook
+[finder] = [each for each in sys.meta_path if isinstance(each, _oq_cgmfas_hook.Finder)]
+def change():
+    maker = sys.modules["openquake.hazardlib.contexts"].ContextMaker
+    maker.genctxs = maker.genctxs.__wrapped__
+finder.then = lambda: (_oq_cgmfas_hook.register(), change())
+"""
+
+
+@pytest.mark.parametrize("name", selfcheck.CHECKS)
+def test_each_wrapped_function_is_as_expected(name):
+    assert selfcheck.problem(CGMFAS, name) is None
+
+
+def test_on_an_engine_that_differs_doctor_fails_and_a_job_stops(engine, tmp_path):
+    loopback = str(ROOT / "tests" / "loopback" / "sitecustomize.py")
+    (tmp_path / "sitecustomize.py").write_text(CHANGED_ENGINE.format(loopback=loopback))
+    engine.job("CGMFAS")
+    log = engine.command("run", "job.ini", fails=True, PYTHONPATH=str(tmp_path)).log
+    assert "its ContextMaker.genctxs is not as we expect" in log
+    variables = environment(engine.home, PYTHONPATH=str(tmp_path))
+    done = subprocess.run([BIN / "oq-cgmfas", "doctor"], env=variables, capture_output=True)
+    assert done.returncode == 1 and b"FAIL" in done.stdout
+
+
+def test_oq_import_path_registers_the_gsim_without_the_hook(engine, tmp_path):
+    loopback = (ROOT / "tests" / "loopback" / "sitecustomize.py").read_text()
+    unhook = "sys.meta_path[:] = [f for f in sys.meta_path if 'cgmfas' not in type(f).__module__]"
+    (tmp_path / "sitecustomize.py").write_text(f"{loopback}\nimport sys\n{unhook}\n")
+    engine.oq = [sys.executable, BIN / "oq"]
+    engine.job("CGMFAS")
+    assert "CGMFAS" in engine.command("run", "job.ini", fails=True, PYTHONPATH=str(tmp_path)).log
+    engine.command("run", "job.ini", distribute="processpool", PYTHONPATH=str(tmp_path),
+                   OQ_IMPORT_PATH="oq_cgmfas.engine.gsim")  # fmt: skip
+    assert "outside the model's domain" in engine.log and engine.curves().max() > 0.01
+
+
+def test_smaller_batches_give_the_same_hazard(engine, tmp_path):
+    def result():
+        timed = engine.read("performance_data")
+        return engine.curves(), timed["counts"][timed["operation"] == b"computing mean_std"].sum()
+
+    engine.run("CGMFAS")
+    curves, calls = result()
+    loopback = (ROOT / "tests" / "loopback" / "sitecustomize.py").read_text()
+    smaller = "from oq_cgmfas.engine.patches import contexts\ncontexts.BATCH_PAIRS = 20"
+    (tmp_path / "sitecustomize.py").write_text(f"{loopback}\n{smaller}\n")
+    engine.command("run", "job.ini", PYTHONPATH=str(tmp_path))
+    assert result()[1] > calls
+    np.testing.assert_allclose(result()[0], curves, rtol=SUMMED, atol=STORED)
+
+
+def branches():
+    chosen = [("BooreEtAl2014", {"epsilon": 1}), ("ChiouYoungs2014", {}),
+              ("BooreEtAl2014", {"realization": 3}), ("BooreEtAl2014", {"realization": 4}),
+              ("BooreEtAl2014", {"realization": 19}), ("BooreEtAl2014", {"model": "california"}),
+              ("BooreEtAl2014", {"phi_sp": 0.4}), ("BooreEtAl2014", {"region": "CAL"})]  # fmt: skip
+    return [CGMFAS(gmpe_name=base, terms=["path", "site"], **more) for base, more in chosen]
+
+
+def join_in_a_job(gsims):
+    contexts.simple_cmaker(gsims, ["PGA"], calculation_mode="classical", inputs={})
+
+
+def test_shared_work_is_never_another_contexts(monkeypatch):
+    shared, alone = branches(), branches()
+    join_in_a_job(shared)
+    assert [bool(gsim.terms_key) for gsim in shared] == [True] * 4 + [False] * 2 + [True] * 2
+    assert [bool(gsim.base_key) for gsim in shared] == [True, False, *[True] * 5, False]
+    calls, effects = [], evaluation._effects
+    monkeypatch.setattr(evaluation, "_effects", lambda *a: calls.append(a[0]) or effects(*a))
+    changes = [{}, {"mag": 7}, {"vs30": 300}, {"lon": -122.0}, {"hypo_depth": 3}, {"rake": -90},
+               {"z1pt0": 900}, {"ztor": 1}]  # fmt: skip
+    for change in changes:
+        for imts in (["PGA", "SA(1.0)"], ["SA(0.2)", "SA(1.0)"]):
+            ctx = context(20, **change)
+            for a, b in zip(shared, alone):
+                np.testing.assert_array_equal(compute(a, ctx, *imts), compute(b, ctx, *imts))
+    assert not [gsim for gsim in calls if gsim is shared[3] or gsim is shared[6]]
+
+
+def test_shared_work_is_bounded(monkeypatch):
+    monkeypatch.setattr(sharing, "MAX_BYTES", 100_000)
+    gsims = branches()
+    join_in_a_job(gsims)
+    for seed in range(30):
+        compute(gsims[0], context(100, seed), "PGA")
+    assert 1 < len(sharing._kept) < 60
+    assert sum(result.nbytes for result, _, _ in sharing._kept.values()) < 100_000
