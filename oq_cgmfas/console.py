@@ -41,6 +41,11 @@ READING_OPTIONS: dict[str, dict[str, Any]] = {
         "const": True,
         "help": "keep the first row of an event and station",
     },
+    "split_stations": {
+        "action": "store_const",
+        "const": True,
+        "help": "take a station code that stands at two places for two stations",
+    },
 }
 
 
@@ -82,9 +87,9 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--encoding", help="of a table that is neither Unicode nor Windows-1252")
 
 
-def add_reading_options(parser: argparse.ArgumentParser) -> None:
+def add_reading_options(parser: argparse.ArgumentParser, several: bool = False) -> None:
     """Those of every command that reads a flatfile."""
-    parser.add_argument("flatfile", help="CSV, .xlsx or HDF5")
+    parser.add_argument("flatfile", nargs="+" if several else None, help="CSV, .xlsx or HDF5")
     for name, details in READING_OPTIONS.items():
         parser.add_argument("--" + name.replace("_", "-"), **details)
     add_table_options(parser)

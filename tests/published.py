@@ -1,7 +1,8 @@
 """Made-up rows under the whole header of each published format.
 
 The headers in data/headers are those of the NGA-West2 flatfile (PEER), the NGA-West3 flatfile's
-documentation, the ESM flatfile (Lanzano et al. 2019) and gmprocess (USGS). No row is theirs.
+documentation, the ESM flatfile (Lanzano et al. 2019), gmprocess (USGS) and the New Zealand Strong
+Motion Database (GeoNet). No row is theirs.
 """
 
 import csv
@@ -121,11 +122,27 @@ def _gmprocess(header):
     }  # fmt: skip
 
 
+def _geonet(header):
+    spectra, hz = _spectra(header, r"f(\d+)\.(\d+)SA_RotD50", float, 1)
+    return hz, spectra | {
+        "CuspID": ["2030p01", "2030p01", "2030p02"], "SiteCode": ["ONE", "TWO", "TWO"],
+        "TectClass": ["Crustal"] * 3, "Location": ["special", "standard", "special"],
+        "Mw": T["mag"], "HypLon": T["hypo_lon"], "HypLat": T["hypo_lat"],
+        "HypDepth_km": T["hypo_depth"], "StationLon": T["lon"], "StationLat": T["lat"],
+        "Rrup_km": T["rrup"], "Rjb_km": T["rjb"], "Rx_km": T["rx"], "ZTOR_km": T["ztor"],
+        "Strike": T["strike"], "Dip": T["dip"], "Rake": [175, 175, 270],
+        "PreferredFaultPlane": [1, 1, 0], "LENGTH_km": T["length"], "WIDTH_km": T["width"],
+        "Vs30": T["vs30"], "Vs30Uncert": ["Q1", "Q3", "Q3"], "Z1": T["z1pt0"],
+        "fmin": USABLE[:, 0], "fmax": USABLE[:, 1], "PGA_RotD50": [0.08, 0.04, -99999],
+    }  # fmt: skip
+
+
 # The rows, the delimiter, and what the format does not have.
 FORMATS = {
     "nga_west2": (_nga_west2, ",", ()),
     "nga_west3": (_nga_west3, ",", ()),
     "esm": (_esm, ";", ("z1pt0", "z2pt5")),
+    "geonet": (_geonet, ",", ("z2pt5",)),
     "gmprocess": (_gmprocess, ",", ("strike", "dip", "rake", "length", "width", "z1pt0", "z2pt5")),
 }
 

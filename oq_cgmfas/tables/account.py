@@ -15,7 +15,14 @@ from .spectra import band_columns
 from .table import Table
 
 _WORDS = ("event_id", "station_id", "network", "location", "channel")
-_OPTIONAL = ("network", "location", "channel", "min_usable_freq", "max_usable_freq")
+_OPTIONAL = (
+    "network",
+    "location",
+    "channel",
+    "plane_is_known",
+    "min_usable_freq",
+    "max_usable_freq",
+)
 _SHOWN_FREQUENCIES = 40
 
 

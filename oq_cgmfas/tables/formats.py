@@ -47,11 +47,15 @@ class Format:
     band_of_family: Mapping[str, Band] = field(default_factory=dict)  # where it is another
     fourier_axis: str = ""  # what an unmarked label of a Fourier column is
     missing: tuple[str, ...] = ()  # beside the usual codes
+    unrelated: tuple[str, ...] = ()  # headers that look like one of our names, and mean another
+    #: The column of the tectonic class, and its word for crustal. Other rows are left out.
+    crustal: tuple[str, str] | None = None
 
     @cached_property
     def headers(self) -> set[str]:
         """Of all its quantities, simplified."""
-        return {simplify(each.header) for name in self.quantities for each in self.columns(name)}
+        given = (each.header for name in self.quantities for each in self.columns(name))
+        return {simplify(header) for header in (*given, *self.unrelated)}
 
     def columns(self, name: str) -> list[Column]:
         return [Column(x) if isinstance(x, str) else x for x in self.quantities.get(name, ())]
@@ -187,6 +191,35 @@ GMPROCESS = Format(
     Band(("Highpass", "H1Highpass", "H2Highpass"), ("Lowpass", "H1Lowpass", "H2Lowpass")),
     fourier_axis="period",
 )
+GEONET = Format(
+    "GeoNet's New Zealand Strong Motion Database",
+    ("CuspID", "TectClass", "SiteCode", "HypDepth_km"),
+    {
+        "event_id": ("CuspID",),
+        "station_id": ("SiteCode",),
+        "mag": ("Mw",),
+        "hypo_lon": ("HypLon",),
+        "hypo_lat": ("HypLat",),
+        "hypo_depth": ("HypDepth_km",),
+        "lon": ("StationLon",),
+        "lat": ("StationLat",),
+        "rrup": ("Rrup_km",),
+        "rjb": ("Rjb_km",),
+        "rx": ("Rx_km",),
+        "ztor": ("ZTOR_km",),
+        "length": ("LENGTH_km",),
+        "width": ("WIDTH_km",),
+        "plane_is_known": ("PreferredFaultPlane",),
+        "vs30measured": (Column("Vs30Uncert", codes={"Q1": 1}, other=0),),
+        "z1pt0": (Column("Z1", "m"),),
+        "min_usable_freq": ("fmin",),
+        "max_usable_freq": ("fmax",),
+    },
+    {"sa_rotd50": "g", r"sa_\w+": "g"},
+    missing=("-99999",),
+    unrelated=("Location",),
+    crustal=("TectClass", "Crustal"),
+)
 #: Any other table. Its columns are found by `names.ALIASES`.
 PLAIN = Format(
     "not a published one",
@@ -194,7 +227,7 @@ PLAIN = Format(
         name: (Column(f"{name}_km", "km"), Column(f"{name}_m", "m")) for name in ("z1pt0", "z2pt5")
     },
 )
-FORMATS = (NGA_WEST2, NGA_WEST3, ESM, GMPROCESS)
+FORMATS = (NGA_WEST2, NGA_WEST3, ESM, GMPROCESS, GEONET)
 
 
 def format_of(simple_headers: Collection[str]) -> Format:

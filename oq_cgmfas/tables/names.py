@@ -33,6 +33,7 @@ ALIASES = {
         "dip": "dip esdip",
         "rake": "rake rakeangle esrake",
         "width": "width faultrupturewidth eswidth",
+        "plane_is_known": "planeisknown",
         "vs30": "vs30 vs30selectedforanalysis vs30msec measuredvs30",
         "vs30measured": "vs30measured",
         "z1pt0": "z1pt0",
@@ -70,6 +71,7 @@ QUANTITIES = {
     "width": Quantity("width", "km", 0.001, 400),
     "vs30": Quantity("Vs30", "m/s", 20, 5000),
     "vs30measured": Quantity("flag", "", 0, 1),
+    "plane_is_known": Quantity("flag", "", 0, 1),
     "z1pt0": Quantity("basin depth", "m", 0, 9000),
     "z2pt5": Quantity("basin depth", "km", 0, 20),
     **dict.fromkeys(("min_usable_freq", "max_usable_freq", "highpass", "lowpass"), _FREQUENCY),
@@ -83,6 +85,7 @@ _SPECTRAL = re.compile(
     rf"[_(\[]?(?P<axis>[ft]=)?{NUMBER}"
     r"(?P<unit>hz|sec|s)?(?:,b=[\d.]+|,d=(?:0?\.050*|5(?:\.0+)?))?[)\]]?"
 )
+_BY_FREQUENCY = re.compile(rf"f{NUMBER}(?P<family>p?sa_\w+)")  # as GeoNet's f5.0000SA_RotD50
 _DURATION = re.compile(r"(\w+_)?t_?(0?5_[79]5|20_80|[3-9]\d|100)")  # as T90 and T5_95
 
 
@@ -112,6 +115,8 @@ def number_in(text: str) -> float:
 def ordinate(header: str) -> Ordinate | None:
     """Read EAS(5), FAS_5.0, F5.0Hz, U_F5_000, SA(0.2), T0.200S, psa_rotd50(0p2s) or 5.0."""
     text = re.sub(r"\s", "", header.lower())
+    if (match := _BY_FREQUENCY.fullmatch(text)) and number_in(match["number"]) > 0:
+        return Ordinate(match["family"], number_in(match["number"]), "frequency")
     match = _SPECTRAL.fullmatch(text)
     if not match or _DURATION.fullmatch(text):
         return None

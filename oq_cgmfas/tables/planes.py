@@ -27,6 +27,10 @@ def planes_of(
         return {}
     columns = table.pairs() | {"mag": mag}
     columns |= {name: table.numbers(name) for name in ("rrup", "rjb", *STATED) if table.has(name)}
+    if table.has("plane_is_known") and {"strike", "rrup"} <= set(columns) and from_distances:
+        # The strike may be that of the other nodal plane, so the distances alone decide.
+        doubtful = (table.numbers("plane_is_known") == 0) & np.isfinite(columns["rrup"])
+        columns["strike"] = np.where(doubtful, np.nan, columns["strike"])
     clues = {"strike", "rrup"} if from_distances else {"strike"}
     usable = large & np.any([np.isfinite(columns[name]) for name in clues & set(columns)], axis=0)
     planes = {}

@@ -1,6 +1,7 @@
 """Which earthquakes of a flatfile a model has already learnt from."""
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..arrays import Array
@@ -8,6 +9,8 @@ from ..model import Model
 from .flatfile import Recordings
 
 _SAME_EPICENTRE, _SAME_NAMED_EPICENTRE = 0.01, 10.0  # km
+SAME_STATION = 0.05  # km
+LARGE_FROM = 5.5  # the magnitude from which an earthquake counts as large
 
 
 def seen_by(model: Model, recordings: Recordings) -> Array:
@@ -25,3 +28,23 @@ def seen_by(model: Model, recordings: Recordings) -> Array:
                 there = model.domain.project(*np.array(listed[name])[:, None])[0]
                 seen[number] |= np.hypot(*(places[number] - there)) < _SAME_NAMED_EPICENTRE
     return seen[index]
+
+
+def fold_test(model: Model) -> tuple[bool, float]:
+    """Of a fold's model: whether it tests unseen stations, and the km cleared of neighbours."""
+    test = model.metadata.get("fold")
+    return (bool(test["stations"]), float(test["within"])) if test else (False, 0.0)
+
+
+def spoilt_for(model: Model, recordings: Recordings) -> Array:
+    """(N,): the records that are no test of the model: `seen_by` it, or by its `fold_test`."""
+    out, (stations, within) = seen_by(model, recordings), fold_test(model)
+    epicentres, sites = (
+        model.domain.project(*recordings.coordinates[:, k : k + 2].T) for k in (0, 3)
+    )
+    if stations and model.site:
+        out |= KDTree(model.site.points).query(sites)[0] < SAME_STATION
+    if within and model.source:
+        near = KDTree(model.source.points).query(epicentres)[0] < within
+        out |= near & (recordings.table.numbers("mag") >= LARGE_FROM)
+    return out

@@ -1,7 +1,7 @@
 """Which columns of a flatfile are a spectrum, and where each record's values can be used."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,13 +13,14 @@ from .names import NUMBER, Ordinate, number_in, ordinate
 from .table import Table
 
 _AXES = ("frequency", "period")
+PGA_HZ = 100.0  # where PGA counts as lying, when a band is chosen
 
 
 @dataclass(frozen=True)
 class Spectrum:
     family: str
     columns: list[int]  # in rising frequency
-    frequencies: Array  # Hz; for a response spectrum, 1 / period
+    frequencies: Array  # Hz; for a response spectrum 1 / period, and infinite for PGA
     is_response: bool
     unit: str  # of amplitudes, where the format says it
 
@@ -42,7 +43,7 @@ def _by_pattern(table: Table, pattern: str, family: str) -> dict[int, Ordinate]:
     return found
 
 
-def _by_family(table: Table, family: str) -> dict[int, Ordinate]:
+def _by_family(table: Table, family: str, with_pga: bool) -> dict[int, Ordinate]:
     families: dict[str, dict[int, Ordinate]] = {}
     for index, header in enumerate(table.header):
         if found := ordinate(header):
@@ -52,6 +53,8 @@ def _by_family(table: Table, family: str) -> dict[int, Ordinate]:
         headers = [table.header[index] for index in families[name]]
         if len(headers) == 1 and re.fullmatch(r"\w?\d+", headers[0]):
             del families[name]
+    if not families and with_pga and table.position("pga") is not None:
+        return {}
     if not families:
         raise InputError(
             f"{table.name} has no spectral columns, such as EAS(5) for 5 Hz; describe yours with "
@@ -74,11 +77,21 @@ def _by_family(table: Table, family: str) -> dict[int, Ordinate]:
 
 
 def spectrum_of(
-    table: Table, family: str, pattern: str, axis: str, band: tuple[float, ...]
+    table: Table,
+    family: str,
+    pattern: str,
+    axis: str,
+    band: tuple[float, ...],
+    with_pga: bool = False,
 ) -> Spectrum:
-    """The arguments are the settings `spectrum`, `spectral_pattern`, `axis` and `band`."""
+    """The arguments are the settings `spectrum`, `spectral_pattern`, `axis` and `band`.
+
+    `with_pga` ends a response spectrum with the PGA of the same component, if the table has it.
+    """
     family = family.lower()
-    chosen = _by_pattern(table, pattern, family) if pattern else _by_family(table, family)
+    chosen = _by_pattern(table, pattern, family) if pattern else _by_family(table, family, with_pga)
+    if not chosen:
+        return _with_pga(table, Spectrum("sa", [], np.empty(0), True, ""))
     columns, first = list(chosen), next(iter(chosen.values()))
     labels = np.array([item.value for item in chosen.values()])
     if axis not in ("", *_AXES):
@@ -106,10 +119,26 @@ def spectrum_of(
     units = (
         unit for each, unit in table.format.spectra.items() if re.fullmatch(each, first.family)
     )
-    return Spectrum(
-        first.family, [columns[i] for i in order], frequencies[order], first.is_response,
-        "" if pattern else next(units, ""),
-    )  # fmt: skip
+    unit, columns = "" if pattern else next(units, ""), [columns[i] for i in order]
+    spectrum = Spectrum(first.family, columns, frequencies[order], first.is_response, unit)
+    if with_pga and first.is_response and (not band or band[1] >= PGA_HZ):
+        return _with_pga(table, spectrum)
+    return spectrum
+
+
+def _with_pga(table: Table, spectrum: Spectrum) -> Spectrum:
+    words = ["pga" if word in ("sa", "psa", "t") else word for word in spectrum.family.split("_")]
+    if (index := table.position("_".join(words))) is None:
+        return spectrum
+    hz = np.append(spectrum.frequencies, np.inf)
+    return replace(spectrum, columns=[*spectrum.columns, index], frequencies=hz)
+
+
+def outside_band(table: Table, spectrum: Spectrum) -> tuple[Array, Array]:
+    """(N, F): the values below, and above, each row's usable band. PGA needs only a band."""
+    low, high = (end[:, None] for end in usable_band(table, spectrum.family))
+    hz = spectrum.frequencies
+    return hz < low, np.where(np.isinf(hz), low >= high, hz > high)
 
 
 def band_columns(table: Table, family: str) -> dict[str, list[int]]:

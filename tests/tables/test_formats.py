@@ -206,3 +206,45 @@ def test_the_esm_sample():
     found = read_recordings(sample("esm_2018_sample.csv"), Reading(drop_incomplete=True))
     assert found.frequencies[[0, -1]].tolist() == [0.1, 100] and len(found.frequencies) == 36
     assert np.isfinite(found.table.numbers("mag")).all()
+
+
+def test_geonets_other_tectonic_classes_are_counted_and_left_out(read):
+    classes = {"TectClass": ["Crustal", "Slab", "Interface", "Slab"]}
+    found = read("geonet", (0, 1, 2, 2), classes)
+    assert found.table.lines.tolist() == [2]
+    assert found.account.rows_left_out == {
+        "whose TectClass is Interface, not Crustal": 1,
+        "whose TectClass is Slab, not Crustal": 2,
+    }
+
+
+def test_geonets_real_file_has_the_counts_that_its_source_gives():
+    if not (path := SHARED / "data" / "new_zealand_nzsmd_psa.csv.gz").exists():
+        pytest.skip("needs GeoNet's flatfile in ../shared/data, which we do not distribute")
+    found = read_recordings(path, Reading())
+    assert (len(found.event), found.event.max() + 1, found.station.max() + 1) == (2087, 132, 348)
+    assert len(read_recordings(path, Reading(max_distance=200)).event) == 1884
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "per_g"),
+    [("nga_west2", "PGA (g)", 1), ("esm", "rotD50_pga", 980.665), ("gmprocess", "PGA", 100),
+     ("geonet", "PGA_RotD50", 1)],
+)  # fmt: skip
+def test_pga_ends_a_response_spectrum_on_request(name, column, per_g, tmp_path, caplog):
+    pga, path = np.array([0.08, 0.04, 0.004]), tmp_path / "f.csv"
+    hz = published.write(path, name, **{column: pga * per_g})
+    found = read_recordings(path, Reading(), with_pga=True)
+    np.testing.assert_allclose(found.frequencies, [*hz, np.inf])
+    np.testing.assert_allclose(np.exp(found.values[:, -1]), pga)
+    assert read_recordings(path, Reading(band=(1, 10)), with_pga=True).frequencies[-1] <= 10
+    published.write(path, name, **{column: pga * per_g * 100})
+    assert np.isnan(read_recordings(path, Reading(), with_pga=True).values[:, -1]).all()
+    assert f"{column!r} is not in the unit of the spectrum" in caplog.text
+
+
+def test_one_code_at_two_places_can_be_two_stations(read):
+    moved = {"StationLon": [-122.3, -122.0, -121.5]}
+    with pytest.raises(InputError, match="station TWO has two locations.*--split-stations"):
+        read("geonet", changes=moved)
+    assert read("geonet", changes=moved, split_stations=True).station.tolist() == [0, 1, 2]
