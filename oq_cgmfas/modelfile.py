@@ -20,13 +20,18 @@ from .model.correction import Correction
 from .model.generators import OddGenerator, PaperGenerator
 from .model.kriging import PointField
 from .model.network import PathNetwork
+from .model.scatter import Scatter
+from .model.training_base import PARAMETERS, TrainingBase
 
-FORMAT, VERSION = "oq-cgmfas model", 3
+FORMAT, VERSION = "oq-cgmfas model", 4
 #: The bundled models, the default first.
 NAMES = {
     "bay_area": "the San Francisco Bay Area, with the carry-over to large earthquakes",
     "california": "the recorded regions of California: the south, the Bay Area and smaller ones",
     "bay_area_v1": "the Bay Area model of release 0.1, to run a finished study again",
+    "italy": "Italy, for crustal earthquakes",
+    "new_zealand": "New Zealand, for crustal earthquakes",
+    "california_v1": "the california of release 0.2, to run a finished study again",
 }
 DEFAULT = next(iter(NAMES))
 BUNDLED = Path(__file__).parent / "data" / f"{DEFAULT}.hdf5"
@@ -34,9 +39,9 @@ BUNDLED = Path(__file__).parent / "data" / f"{DEFAULT}.hdf5"
 # Each group's class, number type and datasets. A shape is a word with one character per axis:
 # a digit is a size, and a letter is a size that must agree within the group. F (frequencies)
 # and B (bands) agree across the file. Those in _OPTIONAL may be absent, and are in format 1.
-_OPTIONAL = ("region_means", "regions", "path_power", "recorded")
+_OPTIONAL = ("region_means", "regions", "path_power", "recorded", "ln_vs30", "vs30_scales")
 _CORRECTION = "correction"  # holds a numbered group for each update
-_FIELD = "points:P2 lengths:C variances:BC weights:CPF precision:BP"
+_FIELD = "points:P2 lengths:C variances:BC weights:CPF precision:BP ln_vs30:P vs30_scales:C"
 _GROUPS: dict[str, tuple[Any, type, str]] = {
     "": (dict, np.float64, "frequencies:F bands:B constant:F region_means:RF"),
     "domain": (Domain, np.float64, "centre:2 polygon:V2 max_length: max_depth: regions:W3"),
@@ -69,6 +74,13 @@ _GROUPS: dict[str, tuple[Any, type, str]] = {
     "source": (PointField, np.float64, _FIELD),
     "carry_over": (CarryOver, np.float64, "magnitudes:2 factor:5B sd:5B lengths:L trend:LB"),
     "aleatory": (Aleatory, np.float64, "sd:B3 scales:8 recorded:RB"),
+    "scatter": (
+        Scatter,
+        np.float64,
+        "magnitudes:2 within:32B near:2 between:2B correlation:2BB cancelled:3B unresolved:B "
+        "large_events:",
+    ),
+    "base": (TrainingBase, np.float64, "scenarios:QK counts:Q periods:P medians:QP is_fourier:"),
     _CORRECTION: (Correction, np.float32, "paths:P5 weights:PF whiteners:PBK"),
 }
 _loaded: dict[str, Model] = {}  # by checksum
@@ -92,6 +104,8 @@ def save_model(model: Model, path: files.PathLike) -> None:
     version = 1 if all(item is None for item in newer) else 2
     if model.aleatory or model.corrections:
         version = 3
+    if model.scatter or model.base or model.knows_vs30:
+        version = 4
     parts: dict[str, Any] = {"": model, model.generator.GROUP: model.generator}
     parts = {group: parts.get(group, getattr(model, group, None)) for group in _GROUPS}
     parts |= {f"{_CORRECTION}/{number}": each for number, each in enumerate(model.corrections)}
@@ -260,6 +274,8 @@ def _assemble(arrays: dict[str, Array], metadata: dict[str, Any], version: int) 
         carry_over=build("carry_over") if version == 2 or "carry_over" in present else None,
         aleatory=build("aleatory") if "aleatory" in present else None,
         corrections=tuple(build(f"{_CORRECTION}/{number}") for number in range(updates)),
+        scatter=build("scatter") if "scatter" in present else None,
+        base=build("base") if "base" in present else None,
     )
 
 
@@ -286,12 +302,14 @@ def _check_values(model: Model) -> None:
     )
     for name in ("path", "site", "source", "event", "within_path", "path_shares"):
         require(getattr(prior, name) > 0, f"prior/{name} must be positive")
-    require(
-        np.allclose(prior.correlation, prior.correlation.transpose(0, 2, 1))
-        and np.allclose(prior.correlation.diagonal(0, 1, 2), 1)
-        and np.linalg.eigvalsh(prior.correlation).min() > 1e-9,
-        "prior/correlation is not a set of correlation matrices",
-    )
+    for name in ("prior", "scatter") if model.scatter else ("prior",):
+        matrices = getattr(model, name).correlation
+        require(
+            np.allclose(matrices, matrices.transpose(0, 2, 1))
+            and np.allclose(matrices.diagonal(0, 1, 2), 1)
+            and np.linalg.eigvalsh(matrices).min() > 1e-9,
+            f"{name}/correlation is not a set of correlation matrices",
+        )
     for name in ("site", "source"):
         box, grid = getattr(network, f"{name}_box"), getattr(network, f"{name}_grid")
         require(box[2:] > box[:2], f"network/{name}_box is empty")
@@ -301,6 +319,10 @@ def _check_values(model: Model) -> None:
             limits.check(f"{name}/lengths", len(field.lengths), 8)
             for item in ("lengths", "variances", "precision"):
                 require(getattr(field, item) > 0, f"{name}/{item} must be positive")
+            require(
+                (field.ln_vs30 is None) == (field.vs30_scales is None),
+                f"{name} has only one of ln_vs30 and vs30_scales",
+            )
     require(
         len(network.first) == FEATURES + 2 * network.site_grid.shape[2],
         "network/first has a shape that does not fit the grids",
@@ -324,6 +346,18 @@ def _check_values(model: Model) -> None:
             aleatory.recorded is None or len(aleatory.recorded) == len(model.regional),
             "aleatory/recorded does not fit domain/regions",
         )
+    if scatter := model.scatter:
+        require(model.site and model.source, "scatter needs a site and a source term")
+        require(np.diff(scatter.magnitudes) > 0, "scatter/magnitudes must rise")
+        require(scatter.within > 0, "scatter/within must be positive")
+        require(scatter.cancelled >= 0, "scatter/cancelled must not be negative")
+    if base := model.base:
+        require(base.scenarios.shape[1] == len(PARAMETERS), "base/scenarios has other columns")
+        limits.check("base/scenarios", len(base.scenarios), limits.FIELD_POINTS)
+        require(np.diff(base.periods) > 0, "base/periods must rise")
+        require(base.counts > 0, "base/counts must be positive")
+        require(base.columns["vs30"] > 0, "base/scenarios has a Vs30 that is not positive")
+        require(base.columns["rrup"] >= 0, "base/scenarios has a negative distance")
     require(
         model.generator.serves(len(model.frequencies)),
         f"{model.generator.GROUP} has a shape too short for the frequencies",

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .model.carry_over import PARTS
+from .model.scatter import APPLIED
 from .model.terms import Model
 
 SKILL_LABELS = {
@@ -15,6 +16,12 @@ SKILL_LABELS = {
     "decoder": "station terms + path, decoder",
     "joint_gp_all_terms": "site + source + path, joint GP",
     "decoder_all_terms": "site + source + path, decoder",
+}
+_HELD_OUT = {
+    "cluster": "clusters",
+    "station": "stations",
+    "event and station": "events at held-out stations",
+    "neighbourhood": "events, the large ones without their neighbours",
 }
 
 
@@ -28,8 +35,9 @@ def skill_lines(metadata: dict[str, Any]) -> list[str]:
     if not skill:
         return ["Skill on held-out events: not measured."]
     low, high = skill["band"]
+    held_out = _HELD_OUT.get(skill.get("held_out"), "events")
     lines = [
-        f"Within-event standard deviation of held-out {skill.get('held_out', 'event')}s, "
+        f"Within-event standard deviation of held-out {held_out}, "
         f"{skill['folds']} folds, {low:g}-{high:g} Hz (95% intervals):"
     ]
     for name, row in skill["within_event"].items():
@@ -45,8 +53,8 @@ def skill_lines(metadata: dict[str, Any]) -> list[str]:
         )
     lines += [
         f"90% intervals cover {percent(skill['coverage']['decoder']['90%'])}.",
-        "These take terms in full, from hypocentres, with the model's own variances and regional "
-        "mean. `oq-cgmfas score` gives the GSIM's figures.",
+        "These are of Fourier amplitudes. They take terms in full, from points, with the model's "
+        "own variances and regional mean. `oq-cgmfas score` gives the GSIM's figures.",
     ]
     if skill["within_event"]["decoder"]["reduction"]["interval"][0] <= 0:
         lines.append("Warning: the path term shows no clear skill on held-out events.")
@@ -64,6 +72,31 @@ def carry_over_lines(model: Model) -> list[str]:
     for band, factors, sds in zip(model.bands, carried.factor.T, carried.sd.T):
         lines.append(f"{band:9.3f}" + "".join(f"{a:7.2f} +-{u:4.2f}" for a, u in zip(factors, sds)))
     return lines
+
+
+def _sigma_lines(model: Model) -> list[str]:
+    if not (scatter := model.scatter):
+        return ["Sigma: the base's, less the variance of the terms."]
+    lines = [
+        f"Sigma: what held-out earthquakes leave, to which psi adds; {scatter.large_events:.0f} "
+        f"are of M {scatter.magnitudes[1]:g} or more. Each pair is small / large:",
+        f"{'Hz':>9}" + "".join(f"{' + '.join(each):>14}" for each in (*APPLIED, ["tau"])),
+    ]
+    for band, sds in zip(model.bands, np.vstack([scatter.within, scatter.between[None]]).T):
+        lines.append(f"{band:9.3f}" + "".join(f"{a:7.2f} / {b:4.2f}" for a, b in sds.T))
+    return [*lines, "Within 10 km of the rupture, {:.2f} / {:.2f} more.".format(*scatter.near)]
+
+
+def _learnt_from(table: dict[str, Any]) -> list[str]:
+    base = table.get("base", {})
+    against = base.get("gsim") or (
+        "a fitted base" if base else "a base that the table does not name"
+    )
+    return [
+        f"Learnt from: {table['records']:,} records' {table.get('quantity', 'Fourier')} spectra, "
+        f"against {against}",
+        f"             {table.get('file')}, SHA-256 {table.get('sha256')}",
+    ]
 
 
 def _regional_lines(model: Model) -> list[str]:
@@ -90,7 +123,8 @@ def describe(model: Model) -> str:
     metadata, domain, hz = model.metadata, model.domain, model.frequencies
     (west, south), (east, north) = domain.polygon.min(axis=0), domain.polygon.max(axis=0)
     lines = [
-        f"Terms:       {', '.join(model.terms)}",
+        f"Terms:       {', '.join(model.terms)}"
+        + ("; the site term depends on Vs30" if model.knows_vs30 else ""),
         f"Frequencies: {len(hz)}, from {hz[0]:g} to {hz[-1]:g} Hz",
         f"Domain:      longitude {west:.2f} to {east:.2f}, latitude {south:.2f} to {north:.2f}; "
         f"paths to {domain.max_length:.0f} km, depths to {domain.max_depth:.0f} km",
@@ -103,7 +137,7 @@ def describe(model: Model) -> str:
     names = ("path", "site", "source", "event", "within_path")
     for band, *sds in np.column_stack([model.bands, *(getattr(model.prior, n) for n in names)]):
         lines.append(f"{band:9.3f}" + "".join(f"{sd:8.3f}" for sd in sds))
-    lines += [*_regional_lines(model), "", *carry_over_lines(model)]
+    lines += [*_regional_lines(model), "", *carry_over_lines(model), "", *_sigma_lines(model)]
     try:
         data = metadata["data"]
         provenance = [
@@ -112,7 +146,7 @@ def describe(model: Model) -> str:
             f"seed {metadata['seed']}",
             f"Data:        {data['records']:,} records, {data['events']} events, "
             f"{data['stations']} stations",
-            f"             {data.get('file')}, SHA-256 {data.get('sha256')}",
+            *(line for table in data.get("tables", [data]) for line in _learnt_from(table)),
         ]
         for update in metadata.get("updates", ()):
             parent, data = update["parent"], update["data"]

@@ -20,6 +20,7 @@ class SizedTerm:
     mean_by_band: Array  # (B, N); empty where all earthquakes are small
     psi: Array  # (B, N)
     prior: Array  # (B, N)
+    gain: Array | float = 1.0  # (B, N or 1): what the carry-over multiplies its variances by
 
 
 @lru_cache(maxsize=64)
@@ -32,7 +33,12 @@ def _with_bands(model: Model, outputs: Outputs) -> tuple[Array, Outputs, Array]:
 
 
 def sized_term(
-    model: Model, name: str, paths: Paths, outputs: Outputs, largeness: Array | None
+    model: Model,
+    name: str,
+    paths: Paths,
+    outputs: Outputs,
+    largeness: Array | None,
+    vs30: Array | None = None,
 ) -> SizedTerm:
     """`largeness` (N,) is `CarryOver.largeness`, or None to leave the term as it is."""
     bands, both, to_outputs = _with_bands(model, outputs)
@@ -44,7 +50,7 @@ def sized_term(
         out[bands] = values
         return out
 
-    term = model.quick_term(name, paths, outputs if largeness is None else both, bands)
+    term = model.quick_term(name, paths, outputs if largeness is None else both, bands, vs30)
     assert term.prior is not None
     if largeness is None or model.carry_over is None:
         spreads = map(in_all_bands, (term.psi, term.prior))
@@ -66,4 +72,4 @@ def sized_term(
         unknown, by_band = np.square(doubt * by_band), factor * by_band
     gain = np.square(factor) + np.square(doubt)
     psi, prior = np.sqrt(gain * np.square(term.psi) + unknown), np.sqrt(gain) * term.prior
-    return SizedTerm(term.weight, mean, *map(in_all_bands, (by_band, psi, prior)))
+    return SizedTerm(term.weight, mean, *map(in_all_bands, (by_band, psi, prior, gain)))

@@ -1,15 +1,16 @@
 """From the effects of a model's terms to a base's mean and sigma."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..geometry.paths import Paths
 from ..model import Model, realizations
-from . import variance
+from . import held_out, variance
 from .effects import Effects, effects_of
+from .held_out import Left
 from .measures import Measures
 from .options import Options
 
@@ -49,39 +50,52 @@ def adjust(
 
 
 def apply(effects: Effects, options: Options, moments: Moments) -> float:
-    """Returns the least share of a term's mean that the base's sigma had room for."""
+    """Add the terms to the mean, and set sigma by the model's rule.
+
+    Returns the least share of a term's mean that the base's sigma could hold.
+    """
     mean, sigma, tau, phi = moments.mean, moments.sigma, moments.tau, moments.phi
     mean += effects.shift
     # Some bases replace their total sigma by a smaller one, and leave tau and phi as they were.
     total, parts = np.square(sigma), np.square(tau) + np.square(phi)
     scale = np.where(parts > total * (1 + 1e-9), total / (parts + 1e-300), 1.0) + 1e-300
-    components = _components(effects.proportions, moments, scale)
-    budget = variance.reduction(
-        effects.spreads, *components, not options.is_branch, options.phi_sp, moments.lacks
-    )
-    least = 1.0
-    # Small earthquakes are recorded to scatter more than the bases allow, and to follow their
-    # terms in full. So only a large one's mean gives way to the base's sigma.
-    for name, share in (effects.shares or {}).items():
-        lost = effects.largeness * (1 - budget.fit.get(name, np.ones(1)))
-        mean -= lost * share
-        least = min(least, 1 - lost.max())
+    tau2, site2, single_station2 = components = _components(effects.proportions, moments, scale)
+    choices, least = (not options.is_branch, options.phi_sp, moments.lacks), 1.0
+    if isinstance(effects.rule, Left):
+        phi2 = site2 + single_station2
+        new_tau2, new_phi2, epistemic = held_out.variances(effects.rule, tau2, phi2, *choices)
+        taken = variance.Reduction(tau2 - new_tau2, phi2 - new_phi2, epistemic)
+    else:
+        taken = variance.reduction(effects.spreads, *components, *choices, effects.rule)
+        least = _give_way(effects, taken, mean)
+        if effects.recorded and options.phi_sp is None and not moments.lacks:
+            recorded, share = effects.recorded
+            taken = replace(taken, within=taken.within - share * np.maximum(recorded - total, 0.0))
+
     if options.epsilon is not None:
-        mean += options.epsilon * np.sqrt(budget.epistemic)
+        mean += options.epsilon * np.sqrt(taken.epistemic)
     elif options.realization is not None:
         assert effects.draws is not None
-        mean += realizations.member(effects.draws, options.realization) * np.sqrt(budget.epistemic)
-
-    within = budget.within
-    if effects.recorded and options.phi_sp is None and not moments.lacks:
-        recorded, share = effects.recorded
-        within = within - share * np.maximum(recorded - total, 0.0)
+        mean += realizations.member(effects.draws, options.realization) * np.sqrt(taken.epistemic)
     # Whatever else the total holds, such as Bayless-Abrahamson's c1a, stays.
-    np.sqrt(total - budget.between - within, out=sigma)
+    np.sqrt(total - taken.between - taken.within, out=sigma)
     split = phi > 0
-    np.sqrt(np.square(phi) - within / scale, out=phi, where=split)
-    if "source" in effects.spreads:
-        np.sqrt(np.square(tau) - budget.between / scale, out=tau, where=split)
+    np.sqrt(np.square(phi) - taken.within / scale, out=phi, where=split)
+    if np.any(taken.between):
+        np.sqrt(np.square(tau) - taken.between / scale, out=tau, where=split)
+    return least
+
+
+def _give_way(effects: Effects, taken: variance.Reduction, mean: Array) -> float:
+    """Cut a large earthquake's terms to what the base's sigma can hold; the least share left.
+
+    Small earthquakes are recorded to scatter more than the bases allow, and keep their terms.
+    """
+    least = 1.0
+    for name, share in (effects.shares or {}).items():
+        lost = effects.largeness * (1 - taken.fit.get(name, np.ones(1)))
+        mean -= lost * share
+        least = min(least, 1 - lost.max())
     return least
 
 

@@ -1,4 +1,4 @@
-"""The variance budget: what the applied terms explain leaves the base model's sigma.
+"""The variance budget of formats 1 to 3: what the terms explain leaves the base's sigma.
 
 A term with prior variance V and epistemic variance psi^2 draws on one component of the base's
 variance, in which there is a certain room (ln units squared):
@@ -23,11 +23,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
+from ..model.scatter import Budget
 
-PHI_FLOOR = 0.30  # the within-path sigma is not taken below this
-TAU_KEPT = 0.5  # nor tau below this share of the base's
-#: The records' variance holds in full up to the first, and not at all from the second.
-RECORDED_MAGNITUDES = (4.5, 5.0)
+# Released names of the rule's numbers.
+PHI_FLOOR, TAU_KEPT = Budget.phi_floor, Budget.tau_kept
+RECORDED_MAGNITUDES = Budget.recorded_magnitudes
+_RELEASED = Budget()
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ def reduction(
     fold_epistemic: bool,
     phi_sp: float | None = None,
     lacks: Collection[str] = (),
+    rule: Budget = _RELEASED,
 ) -> Reduction:
     """How much to take from tau squared and phi squared (`site2` + `single_station2`).
 
@@ -75,9 +77,9 @@ def reduction(
             removed, epistemic = spread.coverage2 * (single_station2 - phi_sp**2), spread.epistemic
         else:
             if name == "path":
-                room = np.maximum(single_station2 - PHI_FLOOR**2, 0.0)
+                room = np.maximum(single_station2 - rule.phi_floor**2, 0.0)
             else:
-                room = site2 if name == "site" else (1.0 - TAU_KEPT**2) * tau2
+                room = site2 if name == "site" else (1.0 - rule.tau_kept**2) * tau2
             removed = np.minimum(spread.prior, spread.coverage2 * room)
             prior = spread.prior + 1e-300
             epistemic = removed * np.minimum(spread.epistemic / prior, 1.0)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 from ..arrays import Array
 from ..errors import InputError
@@ -78,6 +79,14 @@ class Fault:
         at, known = np.append(np.concatenate(steps), len(lengths)), np.arange(edges.shape[1])
         edges[..., 0] = np.unwrap(edges[..., 0], period=360)
         return np.array([cartesian(*(np.interp(at, known, x) for x in edge.T)) for edge in edges])
+
+    def distances(self, lon: Array, lat: Array) -> Array:
+        """km from sites at the surface to the nearest of 64 x 16 points on the rupture."""
+        mesh = self.mesh
+        at, nodes = np.linspace(0, mesh.shape[1] - 1, 64), np.arange(mesh.shape[1])
+        top, bottom = (np.column_stack([np.interp(at, nodes, x) for x in edge.T]) for edge in mesh)
+        points = np.linspace(top, bottom, 16).reshape(-1, 3)
+        return cdist(cartesian(lon, lat, 0.0), points).min(axis=1)
 
     def source_points(self, lon: Array, lat: Array) -> rupture.SourcePoints:
         return rupture.source_points(rupture.strips(self.mesh), cartesian(lon, lat, 0.0))

@@ -3,6 +3,11 @@
 import logging
 from typing import Any
 
+import numpy as np
+
+from .. import coverage
+from ..arrays import Array
+from ..geometry.domain import Domain
 from ..model import Prediction
 from ..tables import Table
 from ..tables.write import write_table
@@ -13,6 +18,13 @@ _CARRIED_IDS = ("event_id", "station_id", "site_id")
 
 def carried_ids(table: Table) -> dict[str, Any]:
     return {name: table.ids(name) for name in _CARRIED_IDS if table.has(name)}
+
+
+def report_other_models(domain: Domain, lon: Array, lat: Array) -> None:
+    """Name the bundled models that hold sites outside this `domain`."""
+    outside = domain.weights(domain.geometry(lon, lat, np.zeros(len(lon)), lon, lat))["site"] < 1
+    if message := coverage.advice(lon[outside], lat[outside]):
+        logger.warning("%s", message)
 
 
 def report_coverage(prediction: Prediction) -> None:

@@ -8,6 +8,8 @@ from ..arrays import Array
 
 LOW_END, HIGH_END = 0.5, 1.5  # terms reach zero at these multiples of the band's ends
 SMOOTHING = 0.3  # of the path term, in ln frequency: path effects are broader than noise
+_WIDEST_GAP = 3.0  # the ratio of two frequencies between which values are still interpolated
+_SAME = 1e-3  # two frequencies that differ by less, in ln Hz, are one
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,3 +49,20 @@ def taper(band: Array, frequencies: Array) -> Array:
 def outside(band: Array, frequencies: Array) -> Array:
     """Which frequencies lie beyond the band by more than rounding."""
     return taper(band, frequencies) < 1.0 - 1e-6
+
+
+def enclosing(given: Array, wanted: Array) -> Array:
+    """(F, G) weights; a row of zeros for a frequency that the given ones do not enclose."""
+    apart = np.abs(np.log(wanted[:, None] / given))
+    wanted = np.where(apart.min(axis=1) < _SAME, given[apart.argmin(axis=1)], wanted)
+    weights = interpolation(given, wanted).round(9)
+    used = np.where(weights > 0, given, np.nan)
+    low, high = np.nanmin(used, axis=1), np.nanmax(used, axis=1)
+    return weights * ((low <= wanted) & (wanted <= high) & (high <= _WIDEST_GAP * low))[:, None]
+
+
+def resampled(given: Array, values: Array, wanted: Array) -> Array:
+    """(N, F), linear in log frequency between two usable `values` (N, G), and NaN elsewhere."""
+    weights = enclosing(given, wanted)
+    lacking = (np.isnan(values) @ (weights.T > 0)) | ~weights.any(axis=1)
+    return np.where(lacking, np.nan, np.nan_to_num(values) @ weights.T)

@@ -1,6 +1,6 @@
 """Site and source terms: Gaussian fields on the map, kriged from stations or epicentres."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,11 @@ _CACHED_VALUES = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class PointField:
-    """A sum of C fields with correlation exp(-distance / length), known at P points.
+    """A sum of C fields with correlation exp(-r), known at P points, where
+
+        r^2 = (distance / length)^2 + (vs30_scale x the difference in ln Vs30)^2
+
+    *Places* are (N, 2) in km, or (N, 3) with ln Vs30 last. A field without `ln_vs30` ignores that.
 
     The mean is the Gaussian process's own. Its uncertainty is that of independent observations
     at the points, whose `precision` was set to give the process's variance there.
@@ -25,15 +29,32 @@ class PointField:
     variances: Array  # (B, C)
     weights: Array  # (C, P, F)
     precision: Array  # (B, P)
-    _known: dict[complex, Array] = field(default_factory=dict, init=False, repr=False)
+    ln_vs30: Array | None = None  # (P,)
+    vs30_scales: Array | None = None  # (C,)
+    _known: dict[tuple, Array] = field(default_factory=dict, init=False, repr=False)
 
-    def correlations(self, places: Array) -> Array:
-        """(C, N, P) between `places` and the points."""
-        return np.exp(-cdist(places, self.points) / self.lengths[:, None, None])
+    @property
+    def places(self) -> Array:
+        """Of the points."""
+        return self.points if self.ln_vs30 is None else np.column_stack([self.points, self.ln_vs30])
+
+    def completed(self, places: Array) -> Array:
+        """With Vs30 if the field knows it. A place without one gets that of the nearest points."""
+        if self.ln_vs30 is None:
+            return places[:, :2]
+        if places.shape[1] == 3:
+            return places
+        nearness = (cdist(places, self.points, "sqeuclidean") + 1e-4) ** -2
+        return np.column_stack([places, nearness @ self.ln_vs30 / nearness.sum(axis=1)])
+
+    def correlations(self, places: Array, others: Array | None = None) -> Array:
+        """(C, N, P) between `places` and the points, or `others`."""
+        others = self.places if others is None else self.completed(others)
+        return field_correlations(self.completed(places), others, self.lengths, self.vs30_scales)
 
     @cached_property
     def _whiteners(self) -> list[Array]:
-        between = self.correlations(self.points)
+        between = self.correlations(self.places)
         identity = np.eye(len(self.points))
         out = []
         for variances, precision in zip(self.variances, self.precision):
@@ -60,7 +81,7 @@ class PointField:
 
     def covariance(self, band: int, places: Array) -> Array:
         """(N, N): of the field's error at these places."""
-        between = np.exp(-cdist(places, places) / self.lengths[:, None, None])
+        between = self.correlations(places, places)
         whitened = self._whitened(band, self.correlations(places))
         return np.tensordot(self.variances[band], between, 1) - whitened @ whitened.T
 
@@ -81,10 +102,14 @@ class PointField:
             change = np.multiply.outer(self.variances[band], np.vstack([screened, own]))
             weights[..., band_of == band] += change
             precision.append(matching_precision(self.covariance(band, places), wanted))
-        return PointField(
-            np.vstack([self.points, places]), self.lengths, self.variances, weights,
-            np.hstack([self.precision, precision]),
-        )  # fmt: skip
+        both = np.vstack([self.places, self.completed(places)])
+        return replace(
+            self,
+            points=both[:, :2],
+            weights=weights,
+            precision=np.hstack([self.precision, precision]),
+            ln_vs30=None if self.ln_vs30 is None else both[:, 2],
+        )
 
     def _krige(self, places: Array) -> Array:
         """(N, F + B): the mean at each frequency, then the explained fraction in each band."""
@@ -98,24 +123,45 @@ class PointField:
     def evaluate(self, places: Array, rows: Array, to_outputs: Array) -> tuple[Array, Array]:
         """Mean (M, N) at the frequencies of `to_outputs` (M, F), and explained fraction (B, N).
 
-        Only the (N, 2) `places` indexed by `rows` are evaluated. They recur, so they are kept.
+        Only the `places` indexed by `rows` are evaluated. They recur, so they are kept.
         """
         count = self.weights.shape[2]
         width = count + len(self.variances)
-        unique, inverse = np.unique(places[rows] @ [1, 1j], return_inverse=True)
-        keys = unique.tolist()
+        unique, inverse = _distinct(places[rows, : 2 if self.ln_vs30 is None else 3])
+        keys = list(map(tuple, unique.tolist()))
         found = {key: self._known.get(key) for key in keys}
-        new = np.array([key for key, value in found.items() if value is None], complex)
+        new = [key for key, value in found.items() if value is None]
         if (len(self._known) + len(new)) * width > _CACHED_VALUES:
             self._known.clear()
         for part in blocks(len(new), 512):
-            fresh = self._krige(np.column_stack([new[part].real, new[part].imag]))
-            found.update(zip(new[part].tolist(), fresh))
-            self._known.update(zip(new[part].tolist(), fresh))
+            fresh = self._krige(np.array(new[part]))
+            found.update(zip(new[part], fresh))
+            self._known.update(zip(new[part], fresh))
         table = np.array([*found.values(), np.zeros(width)]).T
         index = np.full(len(places), len(keys))
         index[rows] = inverse
         return (to_outputs @ table[:count])[:, index], np.minimum(table[count:], 1.0)[:, index]
+
+
+def field_correlations(a: Array, b: Array, lengths: Array, vs30_scales: Array | None) -> Array:
+    """(C, N, M): those of `PointField` between the places `a` and `b`."""
+    apart = cdist(a[:, :2], b[:, :2]) / lengths[:, None, None]
+    if vs30_scales is not None:
+        apart = np.sqrt(apart**2 + np.square(vs30_scales[:, None, None] * (a[:, 2:] - b[:, 2])))
+    return np.exp(-apart)
+
+
+def _distinct(places: Array) -> tuple[Array, Array]:
+    """As `np.unique` of rows with its inverse, which takes ten times as long."""
+    _, first, inverse = np.unique(places[:, :2] @ [1, 1j], True, True)
+    if (places != places[first][inverse]).any():  # one position has several values of Vs30
+        _, first, inverse = np.unique(inverse + 1j * places[:, 2], True, True)
+    return places[first], inverse
+
+
+def places_of(positions: Array, vs30: Array | None) -> Array:
+    """A field's places, from positions (N, 2) in km and Vs30 in m/s."""
+    return positions if vs30 is None else np.column_stack([positions, np.log(vs30)])
 
 
 def matching_precision(prior: Array, wanted: Array) -> Array:

@@ -22,6 +22,7 @@ from ..arrays import Array, doubles, singles
 from ..geometry.domain import SITE, SOURCE, path_features
 from ..geometry.paths import Paths
 from ..vector_math import cos_sin
+from .kriging import places_of
 from .terms import ALL_TERMS, Model
 
 FIELDS = 8
@@ -53,6 +54,12 @@ def _waves(model: Model, term: str, block: int) -> tuple[Array, Array]:
             rows = np.flatnonzero(component == part)
             radius = np.sqrt(((np.arange(len(rows)) + 0.5) / len(rows)) ** -2 - 1)
             vectors[rows] *= (radius * scales[part, 0] / np.hypot(*vectors[rows].T))[:, None]
+        if field.vs30_scales is not None:
+            # Given its part on the map, a wave number's part in ln Vs30 follows Student's t.
+            on_map = np.hypot(*vectors.T) * field.lengths[component]
+            in_vs30 = random.standard_t(3, _WAVES) * np.sqrt((1 + on_map**2) / 3)
+            in_vs30 *= field.vs30_scales[component]
+            vectors = np.column_stack([vectors, in_vs30, np.zeros(_WAVES)])
     colour = np.linalg.cholesky(model.correlation(term))
     amplitudes = colour @ random.randn(FIELDS, len(colour), 2 * _WAVES) / np.sqrt(_WAVES)
     return doubles(vectors.T / (2 * np.pi)), amplitudes.reshape(-1, 2 * _WAVES)
@@ -70,7 +77,7 @@ def _sum_waves(features: Array, vectors: Array, weight: Array, starts: Array) ->
             if w == 0:
                 continue
             turns[:] = 0.0
-            for k in range(0, len(vectors), 2):  # a place has two features, and a path eight
+            for k in range(0, len(vectors), 2):  # features come in twos
                 first, second = features[i, k], features[i, k + 1]
                 for j in range(count):
                     turns[j] += first * vectors[k, j] + second * vectors[k + 1, j]
@@ -82,7 +89,12 @@ def _sum_waves(features: Array, vectors: Array, weight: Array, starts: Array) ->
 
 
 def gaussian_fields(
-    model: Model, term: str, geometry: Array, realization: int, paths: Paths | None = None
+    model: Model,
+    term: str,
+    geometry: Array,
+    realization: int,
+    paths: Paths | None = None,
+    vs30: Array | None = None,
 ) -> Array:
     """(8, B, N): the Gaussian fields of the block that `realization` belongs to.
 
@@ -91,6 +103,9 @@ def gaussian_fields(
     vectors, amplitudes = _waves(model, term, realization // BLOCK)
     if term == "path":
         features = path_features(geometry)
+    elif term == "site" and model.site and model.knows_vs30:
+        places = model.site.completed(places_of(geometry[:, SITE], vs30))
+        features = np.column_stack([places, np.zeros(len(places))])
     else:
         features = geometry[:, SITE if term == "site" else SOURCE]
     weight, starts = np.ones(len(geometry)), np.arange(len(geometry) + 1)

@@ -23,9 +23,11 @@ from .correction import Correction
 from .frequency import Outputs as Outputs
 from .generators import Generator, OddGenerator
 from .kernel import Kernel
-from .kriging import PointField
+from .kriging import PointField, places_of
 from .network import PathNetwork
 from .paths import deviations_of_average
+from .scatter import Budget, Scatter
+from .training_base import TrainingBase
 
 TERMS = ("path", "site", "source")  # those that vary from place to place
 ALL_TERMS = (*TERMS, "regional")
@@ -99,6 +101,18 @@ class Model:
     region_means: Array | None = None  # (R, F), where the domain has several regions
     aleatory: Aleatory | None = None  # from format 3
     corrections: tuple[Correction, ...] = ()  # one for each update, in their order
+    scatter: Scatter | None = None  # these two from format 4
+    base: TrainingBase | None = None
+
+    @cached_property
+    def sigma_rule(self) -> Scatter | Budget:
+        """A model that holds no held-out scatter takes its terms' variance out of the base's."""
+        return self.scatter or Budget(self.aleatory.recorded if self.aleatory else None)
+
+    @property
+    def knows_vs30(self) -> bool:
+        """Whether the site term depends on a site's Vs30."""
+        return self.site is not None and self.site.ln_vs30 is not None
 
     @property
     def regional(self) -> Array:
@@ -151,10 +165,18 @@ class Model:
         return Outputs(wanted, taper, spectra, bands, spectra @ self.network.basis)
 
     def term(
-        self, name: str, geometry: Array, weight: Array, outputs: Outputs,
+        self,
+        name: str,
+        geometry: Array,
+        weight: Array,
+        outputs: Outputs,
         starts: Array | None = None,
-    ) -> Term:  # fmt: skip
-        """One term of small earthquakes, averaged over each pair's `Paths`."""
+        vs30: Array | None = None,
+    ) -> Term:
+        """One term of small earthquakes, averaged over each pair's `Paths`.
+
+        A site without a `vs30` (m/s) is taken to be on the ground of the stations around it.
+        """
         paths, rows = Paths(geometry, weight, starts), np.flatnonzero(weight)
         if name == "path":
             return self._path_term(paths, *self._path(paths, rows, outputs), slice(None))
@@ -163,20 +185,24 @@ class Model:
             shares = paths.average(self.domain.shares(geometry[:, SITE])).T
             psi = self.regional_psi @ shares
             return Term(coverage, outputs.from_frequencies @ self.regional.T @ shares, psi, psi)
-        ends = geometry[:, SITE if name == "site" else SOURCE]
+        ends = places_of(geometry[:, SITE], vs30) if name == "site" else geometry[:, SOURCE]
         mean, explained = getattr(self, name).evaluate(ends, rows, outputs.from_frequencies)
         psi, prior = np.sqrt(1.0 - explained) * coverage, self.prior_sd(name)[:, None]
         return Term(coverage, mean * weight, psi * prior, prior * coverage)
 
-    def quick_term(self, name: str, paths: Paths, outputs: Outputs, bands: Array) -> Term:
+    def quick_term(
+        self, name: str, paths: Paths, outputs: Outputs, bands: Array, vs30: Array | None = None
+    ) -> Term:
         """`term` in only these `bands`. Averages over several paths may be `quantised`."""
-        from .integer import quantise  # late: only averages over ruptures need it
-
         averaged = name == "path" and paths.starts is not None
         from_network = isinstance(self.generator, OddGenerator)
-        network = quantise(self.network, self.domain) if averaged and from_network else None
+        network = None
+        if averaged and from_network:
+            from .integer import quantise  # late: nothing else needs it
+
+            network = quantise(self.network, self.domain)
         if network is None:
-            term = self.term(name, *paths[:2], outputs, paths.starts)
+            term = self.term(name, *paths[:2], outputs, paths.starts, vs30)
             assert term.prior is not None
             return Term(term.weight, term.mean, term.psi[bands], term.prior[bands])
         # An update needs every band.
@@ -223,11 +249,14 @@ class Model:
         frequencies: ArrayLike | None = None,
         terms: str | Iterable[str] = ("path",),
         progress: Callable[[int, int], None] | None = None,
+        *,
+        vs30: ArrayLike | None = None,
     ) -> Prediction:
         """Terms and their uncertainty for small earthquakes; `scenario_terms` takes a magnitude.
 
         Coordinates are in degrees and km, and broadcast against each other. `frequencies` (Hz)
         default to the model's own. `progress` is called with pairs done and pairs in all.
+        Without `vs30` (m/s), a site is taken to be on the ground of the stations around it.
         """
         names = self.check_terms(terms)
         outputs = self.outputs(self.frequencies if frequencies is None else frequencies)
@@ -237,6 +266,7 @@ class Model:
         pairs = checked_pairs(hypo_lon, hypo_lat, hypo_depth, lon, lat)
         count, width = len(pairs[0]), len(outputs.frequencies)
         limits.check("pairs x frequencies", count * width, limits.RESULT_VALUES)
+        ground = None if vs30 is None else _checked_vs30(vs30, count)
         mean, psi = np.zeros((count, width)), np.empty((count, width))
         coverage = np.ones(count)
         prior = sum((self.prior_sd(name) ** 2 for name in names), np.zeros(len(self.bands)))
@@ -245,7 +275,9 @@ class Model:
         past_band *= 1 - outputs.taper[beyond] ** 2
         for part in blocks(count, min(4096, 100_000 // width)):
             geometry = self.domain.geometry(*(values[part] for values in pairs))
-            found = self.predict_projected(geometry, names, outputs)
+            found = self.predict_projected(
+                geometry, names, outputs, None if ground is None else ground[part]
+            )
             mean[part], psi[part], coverage[part] = found.mean, found.psi, found.coverage
             psi[part, beyond] = np.sqrt(psi[part, beyond] ** 2 + past_band)
             if progress:
@@ -253,14 +285,14 @@ class Model:
         return Prediction(outputs.frequencies, mean, psi, coverage)
 
     def predict_projected(
-        self, geometry: Array, names: Iterable[str], outputs: Outputs
+        self, geometry: Array, names: Iterable[str], outputs: Outputs, vs30: Array | None = None
     ) -> Prediction:
         """`predict`, within the band, for a `Domain.geometry`. A faded term has its prior psi."""
         weights, coverage = self.domain.weights(geometry), np.ones(len(geometry))
         mean = np.zeros((len(geometry), len(outputs.frequencies)))
         variance = np.zeros((len(self.bands), len(geometry)))
         for name in names:
-            term = self.term(name, geometry, weights[name], outputs)
+            term = self.term(name, geometry, weights[name], outputs, vs30=vs30)
             mean += term.mean.T
             variance += term.psi**2 + self.prior_sd(name)[:, None] ** 2 * (1 - term.weight**2)
             coverage = np.minimum(coverage, term.weight)
@@ -323,6 +355,13 @@ def check_integer(name: str, value: object, lowest: int) -> None:
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not (whole and lowest <= int(value) < 2**32):  # type: ignore[call-overload]
         raise InputError(f"{name} must be a whole number from {lowest} up, not {value!r}")
+
+
+def _checked_vs30(vs30: ArrayLike, count: int) -> Array:
+    values = np.asarray(vs30, float).ravel()
+    if len(values) not in (1, count) or not np.all(np.isfinite(values) & (values > 0)):
+        raise InputError(f"vs30 must be one positive number, or one for each of {count} pairs")
+    return np.broadcast_to(values, count)
 
 
 def checked_pairs(*coordinates: ArrayLike) -> list[Array]:

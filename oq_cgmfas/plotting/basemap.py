@@ -41,7 +41,7 @@ class Landmarks:
 
 
 def load_landmarks(faults: str | None = None, places: str | None = None) -> Landmarks:
-    """The given files, or else California's, which simply fall outside other regions' maps."""
+    """The given files, or else California's faults and a few towns of each bundled model."""
     shapes = shapely.get_parts(shapely.get_parts(read_shape(faults or _DATA / "faults.geojson")))
     table = read_table(places or _DATA / "places.csv")
     names = zip(table.ids("site_id"), table.coordinate("lon"), table.coordinate("lat"))

@@ -13,15 +13,16 @@ _LABELS = {
     "within": "within-event sd (ln units)",
     "log_likelihood": "log-likelihood a value",
     "coverage": "90% intervals cover",
+    "z": "z: within-event sd over phi",
 }
 _AXES = {"magnitude": "magnitude", "distance": "rrup (km)", "frequency": "frequency (Hz)"}
 _STYLES = {"ergodic": ("ergodic", "0.25", "s", "--"), "cgmfas": ("CGMFAS", "#c0392b", "o", "-")}
-_IDEAL = {"bias": 0.0, "coverage": 0.9}
+_IDEAL = {"bias": 0.0, "coverage": 0.9, "z": 1.0}
 
 
 def plot_scores(path: files.PathLike, scores: list[Score], title: str) -> None:
     """A row for each measure, and a column for each way of grouping the records."""
-    figure = Figure((11, 10), layout="constrained")
+    figure = Figure((11, 12), layout="constrained")
     grid = figure.subplots(len(MEASURES), len(_AXES), sharex="col", sharey="row")
     for row, measure in zip(grid, MEASURES):
         for axes, by in zip(row, _AXES):
@@ -43,7 +44,7 @@ def plot_scores(path: files.PathLike, scores: list[Score], title: str) -> None:
             axes.set(xlabel=_AXES[by], ylabel=_LABELS[measure])
             axes.grid(True, color="0.93")
             axes.label_outer()
-    grid[-1, 0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    grid[MEASURES.index("coverage"), 0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     figure.suptitle(title, parse_math=False, fontsize=10)
     figure.legend(
         *grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False,

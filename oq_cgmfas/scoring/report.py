@@ -8,7 +8,11 @@ from .. import files
 from ..tables.write import write_table
 from .statistics import MEASURES, MODELS, Estimate, Score
 
-_STYLES = {"bias": "+.2f", "within": ".3f", "log_likelihood": ".3f", "coverage": ".1%"}
+_STYLES = {"bias": "+.2f", "within": ".3f", "log_likelihood": ".3f", "coverage": ".1%", "z": ".2f"}
+
+
+def _number(value: float, style: str) -> str:
+    return "-" if math.isnan(value) else format(value, style)
 
 
 def with_interval(estimate: Estimate, style: str) -> str:
@@ -21,11 +25,11 @@ def with_interval(estimate: Estimate, style: str) -> str:
 def as_text(scores: list[Score]) -> str:
     """Each measure as "ergodic > CGMFAS"; all their intervals are in `write_scores`' table."""
     rows = [["", "events", "records", "bias", "within-event sd", "reduction", "log-likelihood"]]
-    rows[0] += ["gain", "90% intervals cover"]
+    rows[0] += ["gain", "90% intervals cover", "z"]
     for score in scores:
         found = score.estimates
-        bias, within, likelihood, coverage = (
-            " > ".join(format(found[f"{model}_{name}"].value, _STYLES[name]) for model in MODELS)
+        bias, within, likelihood, coverage, z = (
+            " > ".join(_number(found[f"{model}_{name}"].value, _STYLES[name]) for model in MODELS)
             for name in MEASURES
         )
         reduction, gain = (
@@ -33,7 +37,7 @@ def as_text(scores: list[Score]) -> str:
             with_interval(found["gain"], "+.2f"),
         )
         counts = f"{score.events:,}", f"{score.records:,}"
-        rows.append([score.group, *counts, bias, within, reduction, likelihood, gain, coverage])
+        rows.append([score.group, *counts, bias, within, reduction, likelihood, gain, coverage, z])
     widths = [max(map(len, column)) for column in zip(*rows)]
     kinds = ["all", *(score.by for score in scores)]
     return "\n".join(

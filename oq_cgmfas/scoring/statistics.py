@@ -4,21 +4,23 @@
     within          the standard deviation of r about its event's mean, frequency by frequency
     log_likelihood  the mean of ln N(r; 0, sigma^2): nats for each value, as if all were independent
     coverage        the share of values with |r| < 1.645 sigma, the 90% interval
+    z               as `within`, but each r is divided by the GSIM's phi: over 1, phi is too small
 
 Intervals are 95% ranges from resampling whole earthquakes, the same ones for both models.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
 from ..arrays import Array
+from ..tables.spectra import PGA_HZ
 
 MODELS = ("ergodic", "cgmfas")
-MEASURES = ("bias", "within", "log_likelihood", "coverage")
+MEASURES = ("bias", "within", "log_likelihood", "coverage", "z")
 MAGNITUDES, DISTANCES = (4, 5, 5.5, 6.5), (10, 20, 40, 80, 160)  # edges of the groups; km
 RESAMPLES, MIN_EVENTS = 2000, 3
 
@@ -34,10 +36,12 @@ class Predictions:
     seen: Array  # (N,) whether the model was trained on the event
     residual: Array  # (N, 2, F); NaN where there is no recorded value
     sigma: Array  # (N, 2, F)
-    frequencies: Array
+    frequencies: Array  # Hz; infinite for PGA
+    phi: Array | None = None  # (N, 2, F); 0 where the base gives only a total sigma
 
     def select(self, rows: Array) -> "Predictions":
-        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[:-1]})
+        by_row = {k: x for k, x in vars(self).items() if k != "frequencies" and x is not None}
+        return replace(self, **{name: values[rows] for name, values in by_row.items()})
 
 
 class Estimate(NamedTuple):
@@ -71,6 +75,12 @@ def sum_by_event(values: Array, event: Array) -> Array:
     return total
 
 
+def resampling_weights(events: int) -> Array:
+    """(1 + RESAMPLES, E): how often each event counts in the sample, then in each resample."""
+    resamples = np.random.RandomState(0).multinomial(events, np.ones(events) / events, RESAMPLES)
+    return np.vstack([np.ones(events), resamples])
+
+
 def _bins(values: Array, edges: tuple[float, ...], unit: str) -> Iterator[tuple[str, Array]]:
     inner = [f"{low:g}-{high:g}" for low, high in zip(edges, edges[1:])]
     index = np.digitize(values, edges)
@@ -85,11 +95,14 @@ def score(predictions: Predictions, band: tuple[float, ...] = (2.0, 15.0)) -> li
     # An event's mean comes from all its records, also where a group holds only some of them.
     count = np.maximum(sum_by_event(known, event), 1)[event]
     about_event = residual - sum_by_event(residual, event)[event] / count
+    phi = np.zeros_like(sigma) if predictions.phi is None else predictions.phi
+    has_phi = known & (phi > 0)
     parts = {  # each measure's numerator and denominator
         "within": (np.square(about_event), known * (1 - 1 / count)),
         "log_likelihood": (stats.norm.logpdf(residual, scale=sigma), known),
         "coverage": (np.abs(residual) < special.ndtri(0.95) * sigma, known),
         "bias": (residual, known),
+        "z": (np.square(about_event / np.where(has_phi, phi, np.nan)), has_phi * (1 - 1 / count)),
     }  # fmt: skip
 
     def of(by: str, group: str, centre: float, rows: Array, columns: Array) -> Iterator[Score]:
@@ -113,21 +126,21 @@ def score(predictions: Predictions, band: tuple[float, ...] = (2.0, 15.0)) -> li
         for name, rows in _bins(values, edges, unit):
             out += of(by, name, values[rows].mean(), rows, pooled) if rows.any() else ()
     for column, value in enumerate(hz):
-        out += of("frequency", f"{value:.4g} Hz", value, everyone, np.array([column]))
+        name, centre = ("PGA", PGA_HZ) if np.isinf(value) else (f"{value:.4g} Hz", value)
+        out += of("frequency", name, centre, everyone, np.array([column]))
     return out
 
 
 def _estimates(sums: dict[str, list[Array]]) -> dict[str, Estimate]:
     """From each measure's numerators and denominators, (E, 2, F) by event."""
     events = len(sums["bias"][0])
-    resamples = np.random.RandomState(0).multinomial(events, np.ones(events) / events, RESAMPLES)
-    weights = np.vstack([np.ones(events), resamples])  # the first row is the sample itself
+    weights = resampling_weights(events)
     with np.errstate(invalid="ignore", divide="ignore"):  # one record has no within-event scatter
         found = {
             name: (weights @ top.sum(axis=2)) / (weights @ bottom.sum(axis=2))
             for name, (top, bottom) in sums.items()
         }
-        found["within"] = np.sqrt(found["within"])
+        found["within"], found["z"] = np.sqrt(found["within"]), np.sqrt(found["z"])
         series = {
             f"{model}_{name}": found[name][:, k]
             for name in MEASURES

@@ -22,6 +22,7 @@ from ..inspection import kind as kind
 from ..inspection import nested as nested
 from ..patches.notices import logger
 from .bayless import usual_z1pt0 as usual_z1pt0
+from .traits import variances_left_out as variances_left_out
 
 ADJUSTABLE = FOURIER + RESPONSE
 _AVERAGING = ("GenericGmpeAvgSA", "GmpeIndirectAvgSA")
@@ -140,6 +141,17 @@ def compute(gsim: GMPE, ctx: Array, imts: Sequence[IMT], results: Array) -> Any:
         raise InputError(_lacking(gsim, imt)) from None
 
 
+def by_magnitude(gsim: GMPE, ctx: Array, imts: Sequence[IMT]) -> Array:
+    """(4, M, N), from one call for each magnitude, as in a job: some GSIMs expect that."""
+    out = np.zeros((4, len(imts), len(ctx)))
+    for mag in np.unique(ctx["mag"]):
+        rows = (ctx["mag"] == mag) | np.isnan(ctx["mag"])
+        part = np.zeros((4, len(imts), rows.sum()))
+        compute(gsim, ctx[rows], imts, part)
+        out[:, :, rows] = part
+    return out
+
+
 def _lacking(gsim: GMPE, imt: IMT) -> str:
     name = type(gsim).__name__
     tables = (getattr(each, key) for each in nested(gsim, GMPE, True) for key in dir(each))
@@ -150,32 +162,3 @@ def _lacking(gsim: GMPE, imt: IMT) -> str:
     low, high = max(map(min, periods)), min(map(max, periods))
     span = f"{1 / high:g}-{1 / low:g} Hz" if kind(imt) in FOURIER else f"{low:g}-{high:g} s"
     return f"{imt.string} is out of the period range defined for {name}, {span}"
-
-
-def _ergodic_switches(gsim: GMPE) -> list[dict[str, Any]]:
-    """The dictionaries, in a GSIM and those it wraps, that hold ``ergodic = false``."""
-    holders = []
-    for each in nested(gsim, GMPE, inside=True):
-        params = getattr(each, "params", None)
-        holders += [vars(each), *(params.values() if isinstance(params, dict) else ())]
-    return [each for each in holders if isinstance(each, dict) and each.get("ergodic") is False]
-
-
-def variances_left_out(gsim: GMPE, ctx: Array, imts: Sequence[IMT]) -> frozenset[str]:
-    """Which of "site" and "source" a base with a non-ergodic sigma has taken from its variance.
-
-    The engine has no declaration for that. A base that says ``ergodic = false`` is tried with true.
-    """
-    if not _ergodic_switches(gsim):
-        return frozenset()
-    twin, results = copy.deepcopy(gsim), np.zeros((2, 4, len(imts), len(ctx)))
-    for switch in _ergodic_switches(twin):
-        switch["ergodic"] = True
-    compute(gsim, ctx, imts, results[0])
-    try:
-        twin.compute(ctx, list(imts), *results[1])
-    except (AttributeError, KeyError, TypeError, ValueError):  # it was built with no site variance
-        return frozenset({"site"})
-    _, sigma, tau, phi = (results[1] > results[0] + 1e-9).any(axis=(1, 2))
-    found = {"site": phi or (sigma and not tau), "source": tau}
-    return frozenset(name for name, absent in found.items() if absent)

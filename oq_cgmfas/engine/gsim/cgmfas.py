@@ -104,7 +104,7 @@ class CGMFAS(GMPE):
                 self.said,
             )
         _stand_on(self, ergodic)
-        selfcheck.require(CGMFAS, self.options)
+        selfcheck.require(CGMFAS, self.options, self.handle.model)
 
     @property
     def _toml(self) -> str:
@@ -170,6 +170,8 @@ def _require(gsim: CGMFAS, spectrum: bool) -> None:
         "RUPTURE_PARAMETERS": {*CGMFAS.REQUIRES_RUPTURE_PARAMETERS, *["rake", "ztor"] * spectrum},
         "DISTANCES": {*CGMFAS.REQUIRES_DISTANCES},
     }
+    if "site" in gsim.options.terms and gsim.handle.model.knows_vs30:
+        extra["SITES_PARAMETERS"].add("vs30")
     if gsim.options.source_rule.needs_closest:
         extra["DISTANCES"] |= patches.CLOSEST
     gsim.needs = frozenset(set.union(*extra.values()) if gsim.options.terms else ())

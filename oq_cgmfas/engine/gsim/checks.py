@@ -14,13 +14,9 @@ from ...errors import InputError
 from ...model import Model, frequency
 from ...modelfile import ModelHandle
 from ..patches import notices
-from . import base, bayless
+from . import base, bayless, traits
 
 _KM_HINT = "z1pt0 is under 5 m at a site too soft for that; it must be in metres, not km"
-_REGIONAL_HINT = (
-    "the regional term is the difference from the base that the model was trained against; "
-    "another base can differ by 0.3 ln units more or less, which its psi does not include"
-)
 
 Columns = dict[str, Array]
 
@@ -112,11 +108,26 @@ def check_imts(gsim: Checked, imts: Sequence[IMT]) -> None:
 
 
 def tell_of_imts(gsim: Checked, imts: tuple[IMT, ...]) -> None:
-    """Tell of what is adjusted only in part."""
-    if "regional" in gsim.options.terms:
-        notices.tell(_REGIONAL_HINT, gsim.said)
+    """Tell of what is adjusted only in part, and of a base that the terms do not suit."""
+    if "cautions" not in vars(gsim):
+        vars(gsim)["cautions"] = _cautions(gsim)
+    for message in vars(gsim)["cautions"]:
+        notices.tell(message, gsim.said)
     for message in _imt_notices(gsim.handle.model, type(gsim.gmpe).__name__, imts):
         notices.tell(message, gsim.said)
+
+
+def _cautions(gsim: Checked) -> list[str]:
+    messages, handle = [], gsim.handle
+    if name := traits.own_terms(gsim.gmpe):
+        messages.append(f"{name} has terms of particular places itself, which would count twice")
+    region = str(getattr(gsim.gmpe.DEFINED_FOR_TECTONIC_REGION_TYPE, "value", ""))
+    if handle.checksum and not handle.path and "Subduction" in region:
+        messages.append(
+            f"{handle.name} was learnt from crustal earthquakes only, and "
+            f"{type(gsim.gmpe).__name__} is a model of subduction; nothing supports its terms there"
+        )
+    return messages
 
 
 @lru_cache(maxsize=64)
@@ -135,9 +146,6 @@ def _imt_notices(model: Model, base_name: str, imts: tuple[IMT, ...]) -> list[st
             )
     if beyond:
         messages.append(model.band_notice(beyond))
-    data = model.metadata.get("data")
-    if isinstance(data, dict) and data.get("quantity") == "response":
-        messages.append("the model was trained on response spectra, but is used as a Fourier model")
     return messages
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ... import coverage
 from ...adjustment.source_rules import Hypocentre, SourceRule
 from ...arrays import Array
 from ...geometry.paths import Paths
@@ -39,11 +40,22 @@ def paths_of_terms(
                 + gsim.handle.wider,
                 gsim.said,
             )
+            _tell_of_other_models(gsim, columns, weights["site"], starts)
         if options.magnitude_taper and name in ("path", "source"):
             taper = np.interp(columns["mag"], options.magnitude_taper, [1, 0])
             weight = weight * (taper if starts is None else np.repeat(taper, np.diff(starts)))
         out[name] = Paths(geometry, weight, starts)
     return out
+
+
+def _tell_of_other_models(
+    gsim: Checked, columns: Columns, site: Array, starts: Array | None
+) -> None:
+    outside = (site if starts is None else site[starts[:-1]]) < 1
+    if outside.any():
+        chosen = None if gsim.handle.path else gsim.handle.name
+        if message := coverage.advice(columns["lon"][outside], columns["lat"][outside], chosen):
+            notices.tell(message, gsim.said)
 
 
 def _tell_of_large_ruptures(gsim: Checked, columns: Columns, points: SourcePoints | None) -> None:

@@ -12,7 +12,8 @@ from ...scoring.statistics import Predictions
 from ...tables.flatfile import Recordings
 from ...tables.planes import FINITE_FROM, planes_of
 from ...tables.seen import seen_by as seen_by
-from . import scenario, tabular
+from ...tables.seen import spoilt_for
+from . import residuals, scenario, tabular
 
 logger = logging.getLogger("oq_cgmfas")
 
@@ -39,10 +40,9 @@ def predict_recordings(
         )
     if amplitudes:
         tabular.tell_of_assumptions(table, base)
-    ruptures = [(np.flatnonzero(event == code), plane) for code, plane in planes.items()]
-    ctx = tabular.Rows(table.pairs(), tabular.given_by(table), ruptures).context(gsims[0])
+    ctx = residuals.rows_of(recordings, planes).context(gsims[0])
 
-    seen = np.array([seen_by(model, recordings) for model in models])
+    seen = np.array([spoilt_for(model, recordings) for model in models])
     chosen, coverage = seen.argmin(axis=0), np.empty(len(ctx))
     ergodic = tabular.evaluate(base, ctx, imts)
     ours = np.empty_like(ergodic)
@@ -51,8 +51,10 @@ def predict_recordings(
         gsim.said = base.said
         ours[:, rows] = tabular.evaluate(gsim, ctx[rows], imts)
         coverage[rows] = scenario.coverage(gsim, ctx[rows])
-    observed = recordings.values + (0 if amplitudes else ergodic[0])
-    mean, sigma = np.stack([ergodic[:2], ours[:2]], axis=2)
+    observed = recordings.values + (
+        residuals.ln_unit(base, recordings) if amplitudes else ergodic[0]
+    )
+    mean, sigma, _, phi = np.stack([ergodic, ours], axis=2)
     residual = observed[:, None] - mean
     if not np.isfinite(observed).any():
         raise InputError(f"{table.name} has no usable value in the band")
@@ -62,4 +64,4 @@ def predict_recordings(
             "the factor to the base's unit (g, or g s for EAS) with --amplitude-scale"
         )
     by_all = np.asarray(seen.all(axis=0))
-    return Predictions(event, mag, ctx["rrup"], coverage, by_all, residual, sigma, hz)
+    return Predictions(event, mag, ctx["rrup"], coverage, by_all, residual, sigma, hz, phi)

@@ -28,7 +28,7 @@ def ergodic_median(
 
 
 def table_median(gmpe_name: str, table: Table, frequencies: Array, response: bool = False) -> Array:
-    """`ergodic_median` for the rows of a table. The log says what had to be assumed."""
+    """`ergodic_median` for a table's rows, in the GSIM's unit. The log says what was assumed."""
     tabular.tell_of_assumptions(table, tabular.named(gmpe_name, terms=[]))
     return ergodic_median(gmpe_name, table.pairs(), tabular.given_by(table), frequencies, response)
 

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 from openquake.hazardlib import contexts, geo, valid
-from openquake.hazardlib.imt import EAS, FAS, IMT, SA
+from openquake.hazardlib.imt import EAS, FAS, IMT, PGA, PGV, SA
 
 from ...arrays import Array
 from ...errors import InputError
 from ...geometry.domain import SPHERE, cartesian
 from ...geometry.fault import Fault
 from ...geometry.rupture import SourcePoints
+from ...model.training_base import PGV_PERIOD
 from ...tables import Table
 from ...tables.table import distance
 from ..gsim import CGMFAS, base, checks
@@ -45,16 +46,19 @@ class Rows:
     given: Given
     planes: Planes = ()
 
+    def columns(self, names: Sequence[str]) -> tuple[dict[str, Array], SourcePoints]:
+        """Those of the parameters `names` that are known, and the points of each row's rupture."""
+        found = {key: self.given(key) for key in names if key not in self.pairs}
+        defaults, points = self._geometry(found.get("rrup"), set(names))
+        out = {key: defaults[key] for key in names if key in defaults}
+        for key, values in found.items():
+            if values is not None:
+                out[key] = np.where(np.isnan(values), defaults.get(key, np.nan), values)
+        return out, points
+
     def context(self, gsim: CGMFAS) -> Array:
-        needed = gsim.requires()
-        found = {key: self.given(key) for key in needed if key not in self.pairs}
-        defaults, points = self._geometry(found.get("rrup"), set(needed))
-        ctx = contexts.simple_cmaker([gsim], ["PGA"]).new_ctx(len(points.count))
-        for key in needed:
-            values, default = found.get(key), defaults.get(key, np.nan)
-            if values is None and key not in defaults:
-                raise InputError(f"{type(gsim.gmpe).__name__} needs {key}, which was not given")
-            ctx[key] = default if values is None else np.where(np.isnan(values), default, values)
+        columns, points = self.columns(gsim.requires())
+        ctx = context_of(gsim, columns)
         if gsim.options.source_rule.needs_surface:
             surfaces.write_points(ctx, points)
         return ctx
@@ -92,6 +96,16 @@ class Rows:
             for key in needed & _DISTANCES.keys():
                 out[key][rows] = getattr(surface, _DISTANCES[key])(mesh)
         return out, points
+
+
+def context_of(gsim: CGMFAS, columns: dict[str, Array]) -> Array:
+    """The engine's context for a GSIM, from parameters by the engine's names."""
+    ctx = contexts.simple_cmaker([gsim], ["PGA"]).new_ctx(len(columns["lon"]))
+    for key in gsim.requires():
+        if key not in columns:
+            raise InputError(f"{type(gsim.gmpe).__name__} needs {key}, which was not given")
+        ctx[key] = columns[key]
+    return ctx
 
 
 _DISTANCES = {
@@ -158,19 +172,26 @@ def imts_at(gsim: CGMFAS, frequencies: Array, response: bool | None) -> list[IMT
     if response is None:
         response = not kinds & {EAS, FAS}
     fourier = FAS if FAS in kinds else EAS
-    imts = [SA(round(1 / hz, 12)) if response else fourier(hz) for hz in frequencies.tolist()]
+    imts = response_imts(frequencies) if response else [*map(fourier, frequencies.tolist())]
     base.check_imts(gsim.gmpe, imts)
     return imts
 
 
+def imt_of_period(gsim: CGMFAS, period: float, response: bool) -> IMT:
+    """The measure that one of `TrainingBase.periods` stands for."""
+    if period == PGV_PERIOD:
+        return PGV()
+    return imts_at(gsim, np.array([1 / period if period else np.inf]), response)[0]
+
+
+def response_imts(frequencies: Array) -> list[IMT]:
+    """SA at 1 / frequency, and PGA for an infinite one."""
+    return [PGA() if np.isinf(hz) else SA(round(1 / hz, 12)) for hz in frequencies.tolist()]
+
+
 def evaluate(gsim: CGMFAS, ctx: Array, imts: list[IMT]) -> Array:
     """(4, N, M): mean, sigma, tau and phi."""
-    out = np.zeros((4, len(imts), len(ctx)))
-    for mag in np.unique(ctx["mag"]):  # as the engine does: some GSIMs expect one magnitude
-        rows = (ctx["mag"] == mag) | np.isnan(ctx["mag"])
-        part = np.zeros((4, len(imts), rows.sum()))
-        gsim.compute(ctx[rows], imts, *part)
-        out[:, :, rows] = part
+    out = base.by_magnitude(gsim, ctx, imts)
     if not gsim.options.terms:  # a job would pass on what the base gives, NaN included
         checks.check_result(gsim, checks.columns_of(gsim, ctx), out[0], out[1])
     return out.transpose(0, 2, 1)

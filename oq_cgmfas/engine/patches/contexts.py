@@ -176,7 +176,10 @@ def check_finite_ruptures(cls: type) -> None:
 
 
 def check_stored_files(cls: type) -> None:
-    tree, pair = gsim_lt.GsimLogicTree.from_("BooreEtAl2014"), [cls(terms=[]), cls(terms=[])]
+    tree, pair = (
+        gsim_lt.GsimLogicTree.from_("BooreEtAl2014"),
+        [trial.gsim(cls, terms=[]) for _ in range(2)],
+    )
     for number, gsim in enumerate(pair):
         gsim.handle = copy.copy(gsim.handle)
         gsim.handle.path, gsim.handle.checksum = Path(f"{number}/model.hdf5"), str(number)

@@ -82,7 +82,7 @@ def _correlated(computer: Any, factor: Array, m: int, within: Array, events: Arr
 
 def check(cls: type) -> None:
     quake, sites = trial.scene()
-    gsim = cls(terms=[], interfrequency_correlation=True)
+    gsim = trial.gsim(cls, terms=[], interfrequency_correlation=True)
     maker = contexts.simple_cmaker([gsim], ["EAS(5.0)", "EAS(5.1)"], truncation_level=3.0)
     maker.oq.calculation_mode = "scenario"
     vars(maker)["scenario"] = True  # from engine 3.26 that follows from the mode

@@ -4,13 +4,15 @@
 and is not built on an engine where one fails.
 """
 
+import contextvars
 import functools
 from collections.abc import Callable
 from importlib import metadata
 
 from ...adjustment.options import Options
 from ...errors import InputError
-from . import contexts, ground_motion, notices, parent
+from ...model import Model
+from . import contexts, ground_motion, notices, parent, trial
 from .trial import Unexpected as Unexpected
 from .wrapping import UNEXPECTED
 
@@ -48,15 +50,17 @@ def problem(cls: type, name: str) -> str | None:
         _running = False
 
 
-def require(cls: type, options: Options) -> None:
+def require(cls: type, options: Options, model: Model | None = None) -> None:
     """Raise unless the engine does what a GSIM with these `options` relies on."""
     if _running:
         return
     names = list(CHECKS)[:5] if options.terms else []
     names += ["GmfComputer._compute"] * options.interfrequency_correlation
     names += [_PARENT] * (_PARENT in UNEXPECTED)
+    context = contextvars.copy_context()
+    context.run(trial.model.set, model)
     for name in names:
-        if found := problem(cls, name):
+        if found := context.run(problem, cls, name):
             raise InputError(
                 f"CGMFAS cannot run on engine {metadata.version('openquake.engine')}: its {name} "
                 f"is not as we expect ({found}). `oq-cgmfas doctor` names the tested versions"

@@ -1,9 +1,13 @@
 """What the self-checks share: a tiny scene, and the way to say that the engine surprised us."""
 
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 from openquake.hazardlib import contexts, geo, mfd, pmf, scalerel, site, source, tom
+
+#: The model of the GSIM that asks for a check, so that a job opens no other.
+model: ContextVar[Any] = ContextVar("model", default=None)
 
 
 class Unexpected(Exception):
@@ -29,5 +33,11 @@ def scene() -> tuple[Any, Any]:
     return quake, sites
 
 
+def gsim(cls: type, **arguments: Any) -> Any:
+    return cls(model=model.get(), **arguments)
+
+
 def maker(cls: type) -> Any:
-    return contexts.simple_cmaker([cls()], ["EAS(5.0)"], minimum_distance=1.0, investigation_time=1)
+    return contexts.simple_cmaker(
+        [gsim(cls)], ["EAS(5.0)"], minimum_distance=1.0, investigation_time=1
+    )

@@ -1,0 +1,35 @@
+"""Where each bundled model applies, known without opening its file.
+
+`tools/coverage.py` writes the outlines from the models.
+"""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from .arrays import Array
+
+OUTLINES = Path(__file__).parent / "data" / "coverage.json"
+
+
+@cache
+def outlines() -> dict[str, shapely.Geometry]:
+    """In degrees, of the models that are not there only for finished studies."""
+    areas = json.loads(OUTLINES.read_text())
+    found = {name: shapely.union_all([*map(shapely.Polygon, each)]) for name, each in areas.items()}
+    shapely.prepare(list(found.values()))
+    return found
+
+
+def advice(lon: Array, lat: Array, chosen: str | None = None) -> str | None:
+    """For sites outside the `chosen` model: which other bundled models hold some of them."""
+    east = np.asarray(lon) % 360  # as in the file, so that no outline crosses a seam
+    inside = (
+        name for name, area in outlines().items() if shapely.contains_xy(area, east, lat).any()
+    )
+    if not (names := [f'model = "{name}"' for name in inside if name != chosen]):
+        return None
+    return f"some sites lie outside the chosen model, but inside {' and '.join(names)}"

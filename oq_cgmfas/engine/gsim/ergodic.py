@@ -1,0 +1,75 @@
+"""The first step for a context: the base's mean and sigma."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from openquake.hazardlib.gsim.bayless_abrahamson_2018 import BaylessAbrahamson2018
+from openquake.hazardlib.imt import IMT
+
+from ...adjustment import Moments
+from ...arrays import Array
+from . import base, bayless, checks, sharing, traits
+from .checks import Checked, Columns
+from .measures import use_compiled
+
+
+class Ergodic(NamedTuple):
+    values: Array  # (4, M, N): mean, sigma, tau and phi
+    returned: Any = None  # by the base's `compute`: a few give a shift
+    phi_s2s: Array | None = None  # (M, N), where the base states it
+
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes + getattr(self.returned, "nbytes", 0)
+
+
+def _from_engine(gsim: Checked, ctx: Array, imts: tuple[IMT, ...]) -> Ergodic:
+    out = np.zeros((4, len(imts), len(ctx)))
+    return Ergodic(out, base.compute(gsim.gmpe, ctx, imts, out))
+
+
+def rehearse(gsim: Checked, ctx: Array, imts: tuple[IMT, ...]) -> Ergodic:
+    """Only find out whether the base can give these `imts`; nothing is compiled."""
+    if type(gsim.gmpe) is not BaylessAbrahamson2018:
+        return _from_engine(gsim, ctx, imts)
+    bayless.spectrum(tuple(imt.frequency for imt in imts))
+    return placeholder(len(imts), len(ctx))
+
+
+def placeholder(imts: int, pairs: int) -> Ergodic:
+    """A mean of 0 and a sigma of 1, for a result that nothing uses."""
+    out = np.zeros((4, imts, pairs))
+    out[1] = 1
+    return Ergodic(out)
+
+
+def compute(
+    gsim: Checked, ctx: Array, digest: Hashable, columns: Columns, imts: tuple[IMT, ...]
+) -> Ergodic:
+    """Its values are the caller's to change. `digest` is the context's, from `sharing`."""
+    if type(gsim.gmpe) is BaylessAbrahamson2018 and use_compiled(gsim.said):
+        spectrum = bayless.spectrum(tuple(imt.frequency for imt in imts))
+        out = np.empty((4, len(imts), len(ctx)))
+        out[0] = spectrum.ln_eas(tuple(columns[name] for name in bayless.PARAMETERS))
+        out[1], out[2], out[3], phi_s2s = spectrum.sigmas(columns["mag"])
+        return Ergodic(out, None, phi_s2s)
+    work = partial(_from_engine, gsim, ctx, imts)
+    found = sharing.shared((gsim.base_key, digest, imts), work, gsim.said)
+    return Ergodic(found.values.copy(), found.returned)
+
+
+def moments_of(
+    gsim: Checked, found: Ergodic, ctx: Array, columns: Columns, imts: tuple[IMT, ...]
+) -> Moments:
+    """The same values, checked, with what is known of the parts of the base's sigma."""
+    mean, sigma, tau, phi = found.values
+    checks.check_result(gsim, columns, mean, sigma)
+    phi_s2s = found.phi_s2s
+    if phi_s2s is None:
+        share = traits.site_share(gsim.gmpe, imts, columns["mag"])
+        phi_s2s = None if share is None else share * phi
+    if "lacks" not in vars(gsim):
+        vars(gsim)["lacks"] = traits.variances_left_out(gsim.gmpe, ctx[:1], imts)
+    return Moments(mean, sigma, tau, phi, phi_s2s, vars(gsim)["lacks"])

@@ -1,0 +1,65 @@
+"""The second step for a context: what the terms do at its pairs, whatever the base."""
+
+from collections.abc import Hashable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from openquake.hazardlib.imt import IMT
+
+from ...adjustment.effects import Effects, effects_of
+from ...arrays import Array, blocks
+from ...model import COORDINATES
+from ..inspection import FOURIER, kind
+from . import bayless, sharing
+from .checks import Checked, Columns
+from .measures import measures_of
+from .term_paths import paths_of_terms, points_of
+
+# Pairs, and pairs x values a pair, that are adjusted at once: more would not stay in cache.
+_BLOCK_PAIRS, _BLOCK_VALUES = 4000, 256_000
+_OF_PATHS = (*COORDINATES, "mag", "rrup", "clon", "clat", "depth", "vs30")
+
+
+class _Adjusted(NamedTuple):
+    rows: Array | slice  # the pairs at which a term applies
+    effects: Effects | None
+
+    @property
+    def nbytes(self) -> int:
+        return self.effects.nbytes if self.effects else 0
+
+
+def by_block(
+    gsim: Checked, ctx: Array, digest: Hashable, columns: Columns, imts: tuple[IMT, ...]
+) -> Iterator[tuple[Array | slice, Effects]]:
+    """Pairs at which a term applies, some thousands at a time, and the effects there."""
+    used = {name: columns[name] for name in _OF_PATHS if name in columns}
+    width = max(len(imts), 8)
+    if kind(imts[0]) not in FOURIER:
+        # z1pt0 is there only where the base itself asks for it.
+        used |= {name: columns[name] for name in bayless.PARAMETERS if name in columns}
+        width *= 8
+    for part in blocks(len(ctx), min(max(_BLOCK_VALUES // width, 64), _BLOCK_PAIRS)):
+        some = {name: values[part] for name, values in used.items()}
+        key = gsim.terms_key, digest, imts, tuple(some), part.start
+        rows, effects = sharing.shared(
+            key, partial(_effects, gsim, ctx[part], some, imts), gsim.said
+        )
+        if effects:
+            yield (part if isinstance(rows, slice) else part.start + rows), effects
+
+
+def _effects(gsim: Checked, ctx: Array, columns: Columns, imts: tuple[IMT, ...]) -> _Adjusted:
+    paths, model = paths_of_terms(gsim, columns, points_of(gsim, ctx)), gsim.handle.model
+    applies = np.any([each.coverage for each in paths.values()], axis=0)
+    rows = slice(None) if applies.all() else np.flatnonzero(applies)
+    if not applies.any():
+        return _Adjusted(rows, None)
+    if not applies.all():
+        paths = {name: each.of_pairs(applies) for name, each in paths.items()}
+        columns = {name: values[rows] for name, values in columns.items()}
+    measures, number = measures_of(model, columns, imts, gsim.said), gsim.options.realization
+    vs30 = columns.get("vs30") if model.knows_vs30 else None
+    effects = effects_of(model, measures, paths, columns["mag"], number, vs30, columns["rrup"])
+    return _Adjusted(rows, effects)
