@@ -11,22 +11,25 @@ with distance. `trend` is always that of the model being built, also for events 
 the question is whether large earthquakes show the rise near the source that it would apply.
 
 Neighbouring frequencies share their evidence. Errors come from a jackknife over events. The prior
-of each factor is uniform from 0 to 1, so with no evidence it is 0.50, give or take 0.29.
+of each factor comes from other regions (`carry_over_prior`).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import shapely
 
 from oq_cgmfas.arrays import Array
-from oq_cgmfas.geometry.domain import LENGTH_FADE, SITE, SOURCE
+from oq_cgmfas.geometry.domain import LENGTH_FADE, SITE
+from oq_cgmfas.geometry.fault import Fault
 from oq_cgmfas.geometry.paths import Paths
 from oq_cgmfas.model.carry_over import PARTS, CarryOver, trend_of
 from oq_cgmfas.tables.planes import FINITE_FROM
 
+from .carry_over_prior import Belief, prior_at
 from .gp.joint import JointGP
+from .records import Records
 
 FULL_MAGNITUDES = (6.0, 5.5, 6.5, 7.0)  # candidates for where r reaches 1; the first wins a tie
 MIN_EVENTS = 3
@@ -67,35 +70,47 @@ def distance_trend(gp: JointGP) -> tuple[Array, Array]:
     return lengths, np.array(trend, float)
 
 
-def gather_evidence(gp: JointGP) -> list[Evidence]:
-    """Of every event that has a plane. `gp` must have been fitted to leave those out."""
+def gather_evidence(
+    gp: JointGP, events: Iterable[int] | None = None, trend: tuple[Array, Array] | None = None
+) -> list[Evidence]:
+    """Of these `events`, by default all that have a plane. `gp` must be able to leave them out.
+
+    A caller who has the result of `distance_trend` may pass it.
+    """
     records, bands, out = gp.records, gp.records.band_centres, []
-    trend = distance_trend(gp)
-    for event, fault in records.planes.items():
+    trend = trend or distance_trend(gp)
+    for event in records.planes if events is None else events:
         rows, blind = np.flatnonzero(records.event == event), gp.without(event)
-        hypocentral = records.geometry[rows]
-        points = fault.source_points(*records.coordinates[rows, SITE].T)
-        count = int(points.count[0])
-        geometry = np.repeat(hypocentral, max(count, 1), axis=0)
-        if count > 0:
-            geometry[:, :3] = gp.domain.project_cartesian(points.xyz[:, :count].reshape(-1, 3))
-        starts = np.arange(len(rows) + 1) * max(count, 1)
-        paths = Paths(geometry, gp.domain.weights(geometry)["path"], starts)
-        path = paths.average(blind.path_mean(geometry))[:, bands]
-        site, source = (
-            field.mean(hypocentral[:, end])[:, bands]
-            for field, end in ((blind.site, SITE), (blind.source, SOURCE))
-        )
+        paths = _paths(records, rows, records.planes.get(event))
+        path = paths.average(blind.path_mean(paths.geometry))[:, bands]
+        site = blind.site.mean(records.sites[rows])[:, bands]
+        source = blind.source.mean(records.epicentres[rows])[:, bands]
         if records.within_site:
             site[:] = source[:] = 0
-        out.append(
-            Evidence(
-                float(records.mag[rows[0]]), records.values[rows][:, bands], site, path,
-                path - trend_of(paths, *trend).T, source,
-                blind.regional(hypocentral[:, SITE]).mean(axis=0)[bands], paths,
-            )
-        )  # fmt: skip
+        evidence = Evidence(
+            mag=float(records.magnitudes[rows[0]]),
+            residuals=records.values[rows][:, bands],
+            site=site,
+            path=path,
+            rest=path - trend_of(paths, *trend).T,
+            source=source,
+            constant=blind.regional(records.geometry[rows, SITE]).mean(axis=0)[bands],
+            paths=paths,
+        )
+        out.append(evidence)
     return out
+
+
+def _paths(records: Records, rows: Array, fault: Fault | None) -> Paths:
+    """Of one earthquake's records, as a job has them."""
+    geometry, count = records.geometry[rows], 1
+    points = fault.source_points(*records.coordinates[rows, SITE].T) if fault else None
+    if points and points.count[0] > 0:
+        count = int(points.count[0])
+        geometry = np.repeat(geometry, count, axis=0)
+        geometry[:, :3] = records.domain.project_cartesian(points.xyz[:, :count].reshape(-1, 3))
+    weight = records.domain.weights(geometry)["path"]
+    return Paths(geometry, weight, np.arange(len(rows) + 1) * count)
 
 
 @dataclass(frozen=True)
@@ -106,8 +121,14 @@ class Slopes:
 
     @property
     def posterior(self) -> tuple[Array, Array]:
-        """Mean and standard deviation, each (K, B), under the uniform prior."""
+        """`given` a uniform prior."""
+        return self.given([(0.5, np.inf)] * self.value.shape[1])
+
+    def given(self, priors: Sequence[Belief]) -> tuple[Array, Array]:
+        """Each factor's mean and standard deviation, (K, B), from its prior and its slope."""
+        centre, width = np.transpose(priors)[..., None, None]
         log_density = -0.5 * ((_FACTORS - self.value.T[..., None]) / self.error.T[..., None]) ** 2
+        log_density -= 0.5 * ((_FACTORS - centre) / width) ** 2
         density = np.exp(log_density - log_density.max(axis=2, keepdims=True))
         density /= density.sum(axis=2, keepdims=True)
         mean = density @ _FACTORS
@@ -144,10 +165,18 @@ def regress(tables: Sequence[Array], sharing: Array, width: int, centre: bool) -
 
 
 def learn(
-    here: Sequence[Evidence], elsewhere: Sequence[Evidence], bands: Array, lengths: Array,
+    here: Sequence[Evidence],
+    elsewhere: Sequence[Evidence],
+    bands: Array,
+    lengths: Array,
     trend: Array,
-) -> tuple[CarryOver, dict[str, Slopes]]:  # fmt: skip
-    """The carry-over of a model with this `trend`, and the two regressions behind it."""
+    priors: Sequence[Belief] = (),
+) -> tuple[CarryOver, dict[str, Slopes]]:
+    """The carry-over of a model with this `trend`, and the two regressions behind it.
+
+    `priors` are those of PARTS; by default, what all known regions show.
+    """
+    priors = priors or prior_at(None)
     sharing = np.exp(-0.5 * (np.log(bands[:, None] / bands) / _SHARING) ** 2)
     sharing /= sharing.sum(axis=1, keepdims=True)
     events = [*here, *elsewhere]
@@ -164,7 +193,7 @@ def learn(
 
     fits = {full: regress(within_tables(full), sharing, 3, True) for full in FULL_MAGNITUDES}
     full = min(fits, key=lambda magnitude: round(fits[magnitude].misfit, 6))
-    factor, sd = fits[full].posterior
+    factor, sd = fits[full].given(priors[:3])
 
     means = []
     for number, (event, table, r) in enumerate(zip(events, within_tables(full), largeness(full))):
@@ -181,7 +210,10 @@ def learn(
             (row * np.sqrt(count / (count + 2))[:, None])[None]
         )  # few records, less weight
     between = regress(means, sharing, 3, False)
-    factor, sd = (np.vstack([a, b[:2]]) for a, b in zip((factor, sd), between.posterior))
+    factor, sd = (
+        np.vstack([a, b[:2]])
+        for a, b in zip((factor, sd), between.given([*priors[3:], (0.5, np.inf)]))
+    )
     assert len(factor) == len(PARTS)
     carry_over = CarryOver(np.array([FINITE_FROM, full]), factor, sd, lengths, trend)
     return carry_over, {"within": fits[full], "between": between}

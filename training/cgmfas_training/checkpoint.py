@@ -13,7 +13,7 @@ from oq_cgmfas.arrays import Array
 
 Arrays = dict[str, Array]
 _PREFIX = "stage-"
-_LAYOUT = 4  # raise it when a stage's arrays, or how they are computed, change
+_LAYOUT = 5  # raise it when a stage's arrays, or how they are computed, change
 logger = logging.getLogger(__name__)
 
 

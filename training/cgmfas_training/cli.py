@@ -25,11 +25,20 @@ _COMPARED_RECORDS = 3000
 # Settings that have an option of their own; --set reaches all.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "values": {"help": "what the table holds: total (default), within-site or amplitude"},
-    "base": {"metavar": "GSIM", "help": "subtract this GSIM from amplitudes; default: fit a base"},
+    "base": {
+        "metavar": "GSIM",
+        "help": "subtract this GSIM from amplitudes; default: fit a base. Once, or once a table",
+        "action": "append",
+    },
     "recipe": {"help": "distilled (default) or paper"},
     "seed": {"type": int},
     "folds": {"type": int, "help": "of the validation (default 5; 0 skips it)"},
-    "hold_out": {"help": "what `fit` holds out together: event (default) or cluster"},
+    "hold_out": {"help": "what `fit` holds out together: event (default), cluster or station"},
+    "hold_out_within": {
+        "type": float,
+        "metavar": "KM",
+        "help": "also hide the neighbours of large events",
+    },
     "workers": {"type": int, "help": "folds fitted at once (default: by cores and memory)"},
     "device": {"help": "passed to torch (default cpu)"},
 }
@@ -53,6 +62,13 @@ def _settings(args: argparse.Namespace) -> "Settings":
 
     given = {name: getattr(args, name) for name in (*_OPTIONS, *READING_OPTIONS, "encoding")}
     given = {name: value for name, value in given.items() if value is not None}
+    bases = given.pop("base", [])
+    if len(bases) == len(args.flatfile) > 1:
+        given["tables"] = [{"base": base} for base in bases]
+    elif len(bases) > 1 and len(args.flatfile) > 1:
+        raise InputError(f"give --base once, or once for each of the {len(args.flatfile)} tables")
+    elif bases:
+        given["base"] = bases[-1]
     given |= {name: _toml_value(text) for name, text in args.set}
     return load_settings(args.config, **(given | {"columns": dict(args.column)}))
 
@@ -62,12 +78,12 @@ def _inputs(args: argparse.Namespace) -> tuple["Records", "Settings"]:
     from oq_cgmfas import files
 
     from .cvae.optimise import check_device
-    from .flatfile import read_flatfile
+    from .flatfile import read_flatfiles
 
-    files.check_output(args.output, args.flatfile, args.config)
+    files.check_output(args.output, *args.flatfile, args.config)
     settings = _settings(args)
     check_device(settings.device)
-    records = read_flatfile(args.flatfile, settings)
+    records = read_flatfiles(args.flatfile, settings)
     counts = ", ".join(f"{count:,} {name}" for name, count in records.counts.items())
     hz = records.frequencies
     logger.info("%s, %d frequencies from %g to %g Hz", counts, len(hz), hz[0], hz[-1])
@@ -88,14 +104,18 @@ def _checkpoint(args: argparse.Namespace) -> Iterator["Checkpoint"]:
 
 def check(args: argparse.Namespace) -> None:
     """Show how a flatfile is understood, and what is left out of it. Nothing is trained."""
+    each = _settings(args).of_tables(len(args.flatfile))
+    print("\n\n".join(map(_account, args.flatfile, each)))
+
+
+def _account(path: str, settings: "Settings") -> str:
     from oq_cgmfas.tables import account, flatfile
 
     from .flatfile import obstacles
 
-    settings = _settings(args)
     lenient = settings.replace(drop_incomplete=True, drop_duplicates=True)
     with console.quiet():  # the account has every warning
-        read = flatfile.read_recordings(args.flatfile, lenient)
+        read = flatfile.read_recordings(path, lenient, with_pga=True)
     lines, reasons = [*account.describe(read), ""], " ".join(read.account.rows_left_out)
     if settings.base:
         from oq_cgmfas.engine.offline import tabular
@@ -105,7 +125,7 @@ def check(args: argparse.Namespace) -> None:
         if word in reasons and not getattr(settings, name):
             lines.append(f"To leave out those rows, `fit` needs --{name.replace('_', '-')}.")
     lines += [f"Too little to train on: {each}." for each in obstacles(read)]
-    print("\n".join(lines).rstrip())
+    return "\n".join(lines).rstrip()
 
 
 def fit(args: argparse.Namespace) -> None:
@@ -191,7 +211,7 @@ def synth(args: argparse.Namespace) -> None:
 
 
 def _add_data_options(command: argparse.ArgumentParser, output: bool = True) -> None:
-    console.add_reading_options(command)
+    console.add_reading_options(command, several=True)
     if output:
         command.add_argument("-o", "--output", required=True)
     command.add_argument("--config", help="a TOML file of settings; options override it")

@@ -7,6 +7,7 @@ import numpy as np
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.tables import Table
 from oq_cgmfas.tables.fitted_base import TERMS, design_of
+from oq_cgmfas.tables.spectra import PGA_HZ
 
 from .gp.random_effects import RandomEffects
 
@@ -25,6 +26,13 @@ def base_motion(
         from oq_cgmfas.engine.offline.spectra import table_median
 
         return table_median(gsim, table, frequencies, is_response), {"gsim": gsim}
+    return fitted_base(table, event, station, frequencies, ln_amplitudes)
+
+
+def fitted_base(
+    table: Table, event: Array, station: Array, frequencies: Array, ln_amplitudes: Array
+) -> tuple[Array, dict[str, Any]]:
+    """(N, F) ln median of a base in magnitude, distance and depth, and its coefficients."""
     design = design_of(table)
     coefficients = np.empty((design.shape[1], len(frequencies)))
     ratios = None
@@ -38,5 +46,6 @@ def base_motion(
         coefficients[:, k], ratios = effects.fixed, effects.ratios
     return design @ coefficients, {
         "terms": TERMS,
+        "frequencies": np.minimum(frequencies, PGA_HZ).tolist(),
         "coefficients": coefficients.T.round(5).tolist(),
     }

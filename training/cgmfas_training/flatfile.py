@@ -1,22 +1,25 @@
-"""From a flatfile to checked `Records`."""
+"""From flatfiles to checked `Records`."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from oq_cgmfas import files, limits
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
-from oq_cgmfas.tables import Table, account
-from oq_cgmfas.tables.flatfile import MIN_VALUES, Recordings, read_recordings
-from oq_cgmfas.tables.planes import planes_of
+from oq_cgmfas.model.training_base import TrainingBase
+from oq_cgmfas.tables import Table
+from oq_cgmfas.tables.flatfile import MIN_VALUES, Recordings, station_names
 from oq_cgmfas.tables.table import distance
 
-from . import ergodic
 from .records import Records
 from .settings import Settings
+from .tables import joining
+from .tables.residuals import Residuals, read_residuals
 
 MIN_LEVELS = 10  # events, and stations
 MAX_RADIUS = 1500.0  # km from the centre: the projection's scale is then true to 1.4%
@@ -24,22 +27,28 @@ logger = logging.getLogger(__name__)
 
 
 def read_flatfile(path: files.PathLike, settings: Settings | None = None) -> Records:
-    """Residuals of the rows and frequencies that `settings` select."""
+    """`read_flatfiles` of one table."""
+    return read_flatfiles([path], settings)
+
+
+def read_flatfiles(paths: Sequence[files.PathLike], settings: Settings | None = None) -> Records:
+    """Residuals of the rows and frequencies that `settings` select, as Fourier amplitudes.
+
+    A record that several tables have is taken from the first of them.
+    """
     settings = settings or Settings()
-    read = read_recordings(path, settings)
-    logger.info("%s\n", "\n".join(account.describe(read)))
-    records = _records(read, path, settings)
+    each = settings.of_tables(len(paths))
+    records = _records(paths, each)
     if not settings.carry_over_elsewhere:
         return records
-    everywhere = settings.replace(region=(), carry_over_elsewhere=False)
-    whole = _records(read_recordings(path, everywhere), path, everywhere)
+    whole = _records(paths, [one.replace(region=(), carry_over_elsewhere=False) for one in each])
     other = ~np.isin(whole.event_ids, records.event_ids)
     rest = whole.select(other).at(
         np.isin(whole.frequencies, records.frequencies[records.band_centres])
     )
     if min(rest.counts.values()) < MIN_LEVELS or not rest.planes:
         raise InputError(
-            f"carry_over_elsewhere: outside the region, {Path(path).name} needs {MIN_LEVELS} "
+            f"carry_over_elsewhere: outside the region, {Path(paths[0]).name} needs {MIN_LEVELS} "
             "events and stations, and an event of M 5 or more with rrup or a strike"
         )
     return replace(records, elsewhere=rest)
@@ -54,37 +63,123 @@ def obstacles(read: Recordings) -> list[str]:
     return few
 
 
-def _records(read: Recordings, path: files.PathLike, settings: Settings) -> Records:
-    table, event, station = read.table, read.event, read.station
-    _check_count(table, "event", event)
-    _check_count(table, "station", station)
-    enough = np.isfinite(read.values).sum(axis=0) >= MIN_VALUES
-    if not enough.any():
-        raise InputError(f"{table.name}: too few records; no frequency has {MIN_VALUES} values")
-    if not enough.all():
-        sparse = ", ".join(f"{value:g}" for value in read.frequencies[~enough])
-        logger.warning("left out %s Hz: fewer than %d values", sparse, MIN_VALUES)
-    frequencies, values = read.frequencies[enough], read.values[:, enough]
-    provenance = account.provenance(path, read)
-    if read.is_amplitude:
-        base, provenance["base"] = ergodic.base_motion(
-            table, event, station, frequencies, values, settings.base, read.is_response
+def _records(paths: Sequence[files.PathLike], settings: Sequence[Settings]) -> Records:
+    """The tables, joined. The first sets the frequencies and the base."""
+    first, *others = tables = [read_residuals(*each) for each in zip(paths, settings)]
+    if not others:
+        _check_count(first.read.table, "event", first.read.event)
+        _check_count(first.read.table, "station", first.read.station)
+    if len({each.values == "within-site" for each in settings}) > 1:
+        raise InputError("a table of within-site residuals can be joined only with others like it")
+    records, rows = _of_table(first, first.frequencies, settings[0])
+    named: list[tuple[Residuals, Any, Array]] = [(first, None, rows)] if first.base else []
+    described = [first.provenance | {"records": len(records)}]
+    for table in others:
+        exact = first.base and table.base and first.read.is_response == table.read.is_response
+        table = table.against(first.base) if exact else table
+        later, rows = _of_table(table, records.frequencies, settings[0])
+        later, trend = joining.with_codes_of(records, later), None
+        if not exact:
+            parameters = {name: values[rows] for name, values in table.parameters.items()}
+            later, trend = joining.aligned(records, later, parameters)
+        new = joining.twins(records, later) < 0
+        logger.info(
+            "%s: %d records are new, and %d are not", table.read.table.name, new.sum(), (~new).sum()
         )
-        values -= base
-    mag = table.numbers("mag") if table.has("mag") else np.full(len(table), np.nan)
-    if np.isfinite(mag).any():
-        provenance["magnitudes"] = [float(np.nanmin(mag)), float(np.nanmax(mag))]
-    records = Records(
-        event, station, read.coordinates, frequencies, values, settings.values == "within-site",
-        provenance, np.array(table.ids("event_id")), mag, planes_of(table, event, mag),
-        region_gap=settings.region_gap,
-    )  # fmt: skip
-    usable = np.asarray(np.isfinite(values).any(axis=1))
-    if not usable.all():
-        logger.warning("left out %d records with no value in the band", (~usable).sum())
-    records = records.select(usable)
-    _check_extent(table.select(usable) if not usable.all() else table, records)
+        if table.base and (exact or trend):
+            named.append((table, trend, rows[new] if named else rows))
+        records = joining.joined(records, later.select(new))
+        described.append(table.provenance | {"records": int(new.sum())})
+
+    source, enough = first.read.table, np.isfinite(records.values).sum(axis=0) >= MIN_VALUES
+    if not enough.any():
+        raise InputError(f"{source.name}: too few records; no frequency has {MIN_VALUES} values")
+    base = _training_base(named, records.frequencies)
+    if not enough.all():
+        sparse = ", ".join(f"{value:g}" for value in records.frequencies[~enough])
+        logger.warning("left out %s Hz: fewer than %d values", sparse, MIN_VALUES)
+        records = records.at(enough)
+    _check_count(source, "event", records.event)
+    _check_count(source, "station", records.station)
+    provenance = first.provenance | ({"tables": described} if others else {})
+    if np.isfinite(records.mag).any():
+        provenance["magnitudes"] = [float(np.nanmin(records.mag)), float(np.nanmax(records.mag))]
+    vs30 = _complete_vs30(records.vs30) if settings[0].site_vs30 else None
+    records = replace(
+        records, provenance=provenance, vs30=vs30, origins=_origins(records), base=base
+    )
+    for each in tables:
+        _check_extent(each.read, records.domain.centre)
     return records
+
+
+def _of_table(table: Residuals, frequencies: Array, settings: Settings) -> tuple[Records, Array]:
+    """The records that have a value at one of the `frequencies`, and their rows."""
+    read, values = table.read, table.fourier(frequencies)
+    records = Records(
+        read.event,
+        read.station,
+        read.coordinates,
+        frequencies,
+        values,
+        within_site=settings.values == "within-site",
+        provenance=table.provenance,
+        event_ids=np.array(read.table.ids("event_id")),
+        station_ids=station_names(read.table),
+        mag=table.column("mag"),
+        planes=table.planes,
+        region_gap=settings.region_gap,
+        vs30=table.column("vs30"),
+        from_response=np.full(len(values), read.is_response),
+    )
+    rows = np.flatnonzero(np.isfinite(values).any(axis=1))
+    if not len(rows):
+        raise InputError(f"{read.table.name} has no usable value at the model's frequencies")
+    if len(rows) < len(values):
+        logger.warning("left out %d records with no value in the band", len(values) - len(rows))
+    return records.select(rows), rows
+
+
+def _training_base(named: Sequence[tuple[Residuals, Any, Array]], hz: Array) -> TrainingBase | None:
+    """From tables with an engine base, their trends and their rows. One of SA comes first."""
+    if not named:
+        return None
+    from .tables.scenarios import training_base  # imports the engine
+
+    table, trend, _ = max(named, key=lambda each: each[0].read.is_response)
+    parameters = {
+        name: np.concatenate([each.parameters[name][rows] for each, _, rows in named])
+        for name in table.parameters
+    }
+    found = training_base(table.base, table.read.is_response, parameters, hz, trend)
+    if found is None:
+        logger.warning(
+            "the model cannot keep %s, so its terms will not allow for another base", table.base
+        )
+    return found
+
+
+def _complete_vs30(vs30: Array | None) -> Array | None:
+    """None unless most records have one. The others get the median."""
+    if vs30 is None or np.isfinite(vs30).mean() <= 0.5:
+        return None
+    if lacking := np.isnan(vs30).sum():
+        logger.warning("%d records have no Vs30; their site terms take the median", lacking)
+    return np.nan_to_num(vs30, nan=np.nanmedian(vs30))
+
+
+def _origins(records: Records) -> Array | None:
+    """The path from a finite rupture starts amid the points that stand for it at that station."""
+    if not records.planes:
+        return None
+    out = records.coordinates[:, :3].copy()
+    for event, fault in records.planes.items():
+        rows = records.event == event
+        points = fault.source_points(*records.coordinates[rows, 3:].T)
+        if count := max(int(points.count[0]), 0):
+            middles = records.domain.project_cartesian(points.xyz[:, :count].mean(axis=1))
+            out[rows] = np.column_stack([*records.domain.unproject(middles), middles[:, 2]])
+    return out
 
 
 def _check_count(table: Table, kind: str, codes: Array) -> None:
@@ -97,13 +192,11 @@ def _check_count(table: Table, kind: str, codes: Array) -> None:
     limits.check(f"{table.name}, {kind}s", count, limits.FIELD_POINTS)
 
 
-def _check_extent(table: Table, records: Records) -> None:
-    _check_count(table, "event", records.event)
-    _check_count(table, "station", records.station)
-    centre = np.tile(records.domain.centre, (len(records), 1))
+def _check_extent(read: Recordings, centre: Array) -> None:
+    centres = np.tile(centre, (len(read.event), 1))
     for column, place in (("hypo_lon", slice(0, 2)), ("lon", slice(3, 5))):
-        table.refuse(
-            distance(*centre.T, *records.coordinates[:, place].T) > MAX_RADIUS,
+        read.table.refuse(
+            distance(*centres.T, *read.coordinates[:, place].T) > MAX_RADIUS,
             column,
             f"the place is over {MAX_RADIUS:g} km from the centre of the data; check its sign, or "
             "choose one region with --region",

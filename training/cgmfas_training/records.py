@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from oq_cgmfas.arrays import Array
-from oq_cgmfas.geometry.domain import SITE, Domain
+from oq_cgmfas.geometry.domain import SITE, SOURCE, Domain
 from oq_cgmfas.geometry.fault import Fault
 from oq_cgmfas.model import COORDINATES
+from oq_cgmfas.model.kriging import places_of
+from oq_cgmfas.model.training_base import TrainingBase
 from oq_cgmfas.tables.flatfile import MIN_VALUES as MIN_VALUES
 from oq_cgmfas.tables.planes import FINITE_FROM
+from oq_cgmfas.tables.seen import LARGE_FROM as LARGE_FROM
 
 from .regions import REGION_GAP, domain_of
 
@@ -37,18 +40,27 @@ class Records:
     planes: dict[int, Fault] = field(default_factory=dict)  # by event code
     elsewhere: "Records | None" = None  # other regions' records, at the band centres
     region_gap: float = REGION_GAP  # km; see `regions`
+    vs30: Array | None = None  # (N,) m/s; without it, site terms depend on position alone
+    #: (N, 3) longitude, latitude and depth at which each path starts; without it, the hypocentre.
+    origins: Array | None = None
+    station_ids: Array = field(default_factory=lambda: np.empty(0, str))
+    from_response: Array | None = None  # (N,) whether the values were found from SA and PGA
+    base: TrainingBase | None = None  # what the values are residuals of, where that is known
 
     def __len__(self) -> int:
         return len(self.event)
 
     def select(self, rows: Array) -> "Records":
+        optional = {name: getattr(self, name) for name in ("vs30", "origins", "from_response")}
         return replace(
             self,
+            **{name: values[rows] for name, values in optional.items() if values is not None},
             event=self.event[rows],
             station=self.station[rows],
             coordinates=self.coordinates[rows],
             values=self.values[rows],
             event_ids=self.event_ids[rows] if len(self.event_ids) else self.event_ids,
+            station_ids=self.station_ids[rows] if len(self.station_ids) else self.station_ids,
             mag=self.mag[rows] if len(self.mag) else self.mag,
             planes={code: plane for code, plane in self.planes.items() if code in self.event[rows]},
         )
@@ -73,7 +85,8 @@ class Records:
     @cached_property
     def checksum(self) -> str:
         digest = hashlib.sha256(bytes([self.within_site]))
-        for array in (self.event, self.station, self.coordinates, self.frequencies, self.values):
+        arrays = [self.event, self.station, self.coordinates, self.frequencies, self.values]
+        for array in arrays + [each for each in (self.vs30, self.origins) if each is not None]:
             digest.update(np.nan_to_num(array.astype("<f8"), nan=-999).tobytes())
         return digest.hexdigest()
 
@@ -94,7 +107,7 @@ class Records:
 
     @cached_property
     def domain(self) -> Domain:
-        return domain_of(self.coordinates, self.region_gap)
+        return domain_of(self.paths, self.region_gap)
 
     @cached_property
     def shares(self) -> Array:
@@ -124,9 +137,32 @@ class Records:
             (self.shares.T @ squares + _FEW * overall) / (self.shares.T @ counted + _FEW)
         )
 
+    @property
+    def magnitudes(self) -> Array:
+        """(N,): `mag`, or 0 for an earthquake that has none, which so counts as small."""
+        return np.nan_to_num(self.mag) if len(self.mag) else np.zeros(len(self))
+
+    @property
+    def paths(self) -> Array:
+        """(N, 5): as `coordinates`, but from where each path starts."""
+        if self.origins is None:
+            return self.coordinates
+        return np.column_stack([self.origins, self.coordinates[:, SITE]])
+
     @cached_property
     def geometry(self) -> Array:
-        return self.domain.geometry(*self.coordinates.T)
+        """Of `paths`."""
+        return self.domain.geometry(*self.paths.T)
+
+    @cached_property
+    def epicentres(self) -> Array:
+        """(N, 2) km."""
+        return self.domain.project(*self.coordinates[:, SOURCE].T)
+
+    @property
+    def sites(self) -> Array:
+        """The places of the site field."""
+        return places_of(self.geometry[:, SITE], self.vs30)
 
 
 def levels(codes: Array) -> tuple[Array, Array]:

@@ -25,10 +25,12 @@ from .records import Records
 from .settings import Settings
 from .training import hyperparameters
 
-FORMAT, VERSION = "oq-cgmfas reference", 3
+FORMAT, VERSION = "oq-cgmfas reference", 4
 Reference = PaperGP | JointGP
 _RECORDS = ("event", "station", "coordinates", "frequencies", "values")
-_SINCE = {"path_power": 2, "event_direction": 2, "centring_nugget": 3}  # hyperparameter: format
+_OPTIONAL = ("vs30", "origins")  # of the records; from format 4
+#: The format that brought each later hyperparameter.
+_SINCE = {"path_power": 2, "event_direction": 2, "centring_nugget": 3, "soil_lengths": 4}
 
 
 def fit_reference(records: Records, settings: Settings, joint: bool = False) -> Reference:
@@ -44,8 +46,10 @@ def save_reference(gp: Reference, path: files.PathLike) -> None:
         root.attrs["within_site"] = gp.records.within_site
         root.attrs["region_gap"] = gp.records.region_gap
         root.attrs["checksum"] = gp.records.checksum
-        for name, data in ({name: getattr(gp.records, name) for name in _RECORDS} | fitted).items():
-            root.create_dataset(name, data=data, fletcher32=bool(np.ndim(data)))
+        given = {name: getattr(gp.records, name) for name in (*_RECORDS, *_OPTIONAL)}
+        for name, data in (given | fitted).items():
+            if data is not None:
+                root.create_dataset(name, data=data, fletcher32=np.size(data) > 1)
 
 
 def load_reference(path: files.PathLike) -> Reference:
@@ -59,6 +63,7 @@ def load_reference(path: files.PathLike) -> Reference:
         raise InputError(f"{name} is of a newer format than this release reads; upgrade oq-cgmfas")
     try:
         stored: dict[str, Any] = {key: arrays.pop(key) for key in _RECORDS}
+        stored |= {key: arrays.pop(key, None) for key in _OPTIONAL}
         gap = float(attributes["region_gap"]) if version > 1 else np.inf  # format 1: one region
         records = Records(**stored, within_site=bool(attributes["within_site"]), region_gap=gap)
         intact = records.checksum == attributes["checksum"]

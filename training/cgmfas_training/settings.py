@@ -14,18 +14,20 @@ from oq_cgmfas.tables.text import decode
 from .regions import REGION_GAP
 
 CHOICES = {
-    "values": ("total", "within-site", "amplitude"),
+    "values": ("", "total", "within-site", "amplitude"),
     "axis": ("", "frequency", "period"),
     "kernel": ("gaussian", "directional", "exponential"),
-    "hold_out": ("event", "cluster"),
+    "hold_out": ("event", "cluster", "station"),
     "recipe": ("distilled", "paper"),
 }
 _LENGTHS = {"region": 4, "band": 2, "skill_band": 2}
-_MAY_BE_ZERO = ("seed", "folds", "alpha", "workers")
+_MAY_BE_ZERO = ("seed", "folds", "alpha", "workers", "max_distance", "hold_out_within")
 
 
 @dataclass(frozen=True)
 class Settings(Reading):
+    #: For each table in turn, the settings of `Reading` in which it differs.
+    tables: tuple[dict[str, Any], ...] = field(default=(), kw_only=True)
     # The fit
     recipe: str = "distilled"
     seed: int = 0
@@ -37,10 +39,12 @@ class Settings(Reading):
     device: str = "cpu"
     carry_over_elsewhere: bool = field(default=False, kw_only=True)
     kernel: str = field(default="gaussian", kw_only=True)
+    site_vs30: bool = field(default=True, kw_only=True)
     region_gap: float = field(default=REGION_GAP, kw_only=True)
     # Validation
     workers: int = field(default=0, kw_only=True)  # processes for the folds; 0 fills the machine
     hold_out: str = field(default="event", kw_only=True)
+    hold_out_within: float = field(default=0.0, kw_only=True)  # km
     cluster_gap: float = field(default=10.0, kw_only=True)
     skill_regions: dict[str, tuple[float, ...]] = field(default_factory=dict, kw_only=True)
     folds: int = 5
@@ -61,10 +65,29 @@ class Settings(Reading):
             raise InputError("folds must be 0 (no validation) or at least 2")
         if self.carry_over_elsewhere and not self.region:
             raise InputError("carry_over_elsewhere uses the rows outside the region; set a region")
-        if self.base and self.values == "total":
+        if self.hold_out_within and self.hold_out != "event":
+            raise InputError('hold_out_within is a test of its own; leave hold_out at "event"')
+        if self.base and self.values in ("total", ""):
             object.__setattr__(self, "values", "amplitude")
         if self.base and self.values != "amplitude":
             raise InputError('base applies only to amplitudes; set values = "amplitude"')
+
+    def of_tables(self, count: int) -> list["Settings"]:
+        """The settings of each of so many tables.
+
+        Where there are several and `values` is not set, each is known by its signs.
+        """
+        if self.tables and len(self.tables) != count:
+            raise InputError(f"the settings describe {len(self.tables)} tables, not {count}")
+        shared: dict[str, Any] = {"tables": ()}
+        if count > 1 and self.values == "total":
+            shared["values"] = ""
+        out = []
+        for own in self.tables or [{}] * count:
+            if own.get("residuals_of") or own.get("values", "amplitude") != "amplitude":
+                own = {"base": "", "values": "total"} | own
+            out.append(self.replace(**shared | own))
+        return out
 
     def replace(self, **changes: Any) -> "Settings":
         return dataclasses.replace(self, **changes)
@@ -79,6 +102,13 @@ def _checked(name: str, value: Any, default: Any) -> Any:
         if not condition:
             raise InputError(f"setting {name} must be {wanted}, not {value!r}")
 
+    if name == "tables":
+        tables = isinstance(value, list | tuple) and all(isinstance(x, dict) for x in value)
+        require(tables, "a list of tables of settings")
+        known = [item.name for item in dataclasses.fields(Reading)]
+        for key in sorted({key for own in value for key in own} - set(known)):
+            raise unknown("setting of a table:", key, known)
+        return tuple(value)
     if name == "missing":
         codes = isinstance(value, list | tuple) and all(
             isinstance(x, str) or _is_number(x) for x in value

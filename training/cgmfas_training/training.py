@@ -3,18 +3,22 @@
 import dataclasses
 import functools
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from oq_cgmfas import __version__
+from oq_cgmfas.arrays import Array
 from oq_cgmfas.model import Model
 from oq_cgmfas.model.carry_over import PARTS, CarryOver
 from oq_cgmfas.model.frequency import interpolation
-from oq_cgmfas.model.generators import OddGenerator, PaperGenerator
+from oq_cgmfas.model.generators import Generator, OddGenerator, PaperGenerator
+from oq_cgmfas.model.network import PathNetwork
 
-from . import carry_over
+from . import carry_over, sigma
+from .carry_over_prior import prior_at
 from .checkpoint import Checkpoint
 from .cvae import distilled, scatter
 from .cvae import paper as paper_cvae
@@ -62,16 +66,12 @@ def train(
     """
     settings, checkpoint = settings or Settings(), checkpoint or Checkpoint()
     check_device(settings.device)
-    left_out = records.planes if len(records.bands) == len(records.frequencies) else {}
-    gp = JointGP(records, hyper or hyperparameters(records, settings, checkpoint), left_out)
+    gp = fit_process(records, hyper or hyperparameters(records, settings, checkpoint), settings)
     key, geometry = stage_key(records, settings), records.geometry
     network = distilled.train_mean(gp, settings, checkpoint, key)
     bands = records.frequencies[records.band_centres]
     within_site = gp.partition.within_site
-    metadata = _describe(records, settings, gp)
-    if elsewhere is None:
-        elsewhere = evidence_elsewhere(records, settings, checkpoint)
-    carried, metadata["carry_over"] = _carry_over(gp, elsewhere)
+    calibration = {}
     generator: OddGenerator | PaperGenerator
     if settings.recipe == "paper":
         if settings.alpha:
@@ -81,15 +81,48 @@ def train(
         else:
             trial = paper_cvae.calibrate(geometry, within_site, settings, checkpoint, key)
         generator = trial.generator
-        metadata["calibration"] = {"alpha": trial.alpha, "phi_sp": trial.phi_sp}
+        calibration["calibration"] = {"alpha": trial.alpha, "phi_sp": trial.phi_sp}
     else:
         path = network.mean(geometry)
         learnt = scatter.train_scatter(geometry, within_site - path, settings, checkpoint, key)
         sd = interpolation(bands, records.frequencies) @ gp.prior.within_path
         generator = scatter.match_moments(learnt, geometry, path, within_site, sd)
+    if elsewhere is None:
+        elsewhere = evidence_elsewhere(records, settings, checkpoint)
+    model = assemble(gp, network, generator, settings, elsewhere)
+    model.metadata.update(calibration)
+    return Trained(model, gp)
+
+
+def fit_process(records: Records, hyper: Hyperparameters, settings: Settings) -> JointGP:
+    """The Gaussian process, ready to leave out the events that `assemble` learns from."""
+    whole_bands = len(records.bands) == len(records.frequencies)
+    left_out = sigma.events_to_hold_out(records, settings.seed) if whole_bands else []
+    return JointGP(records, hyper, left_out)
+
+
+def assemble(
+    gp: JointGP,
+    network: PathNetwork,
+    generator: Generator,
+    settings: Settings,
+    elsewhere: Sequence[carry_over.Evidence] = (),
+) -> Model:
+    """The model of a process and its decoder, with the carry-over and the scatter that is left."""
+    records, blind = gp.records, gp
+    if len(records.bands) < len(records.frequencies):  # leaving out is exact for whole bands only
+        narrow = records.at(records.band_centres)
+        left_out = sigma.events_to_hold_out(narrow, settings.seed)
+        blind = JointGP(narrow, gp.hyper, left_out, means_only=True)
+    events = sigma.events_to_hold_out(blind.records, settings.seed)
+    trend = carry_over.distance_trend(gp)
+    evidence = dict(zip(events, carry_over.gather_evidence(blind, events, trend)))
+    finite = [evidence[event] for event in blind.records.planes]
+    metadata = _describe(records, settings, gp)
+    carried, metadata["carry_over"] = _carry_over(records, finite, elsewhere, trend)
     model = Model(
         frequencies=records.frequencies,
-        bands=bands,
+        bands=records.frequencies[records.band_centres],
         constant=gp.constant,
         domain=records.domain,
         prior=gp.prior,
@@ -101,8 +134,11 @@ def train(
         carry_over=carried,
         region_means=None if records.domain.regions is None else gp.region_means,
         aleatory=gp.aleatory,
+        base=records.base,
     )
-    return Trained(model, gp)
+    if records.within_site:  # such residuals do not show how sites and events scatter
+        return model
+    return dataclasses.replace(model, scatter=sigma.learn(model, gp.cancelled(), records, evidence))
 
 
 def evidence_elsewhere(
@@ -126,25 +162,20 @@ def _evidence(
 
 
 def _carry_over(
-    gp: JointGP, elsewhere: list[carry_over.Evidence]
+    records: Records,
+    here: Sequence[carry_over.Evidence],
+    elsewhere: Sequence[carry_over.Evidence],
+    trend: tuple[Array, Array],
 ) -> tuple[CarryOver, dict[str, Any]]:
     """The carry-over, and what the metadata says of it."""
-    records, centres, here = gp.records, gp.records.band_centres, []
-    if records.planes:
-        blind = gp
-        if len(centres) < len(records.frequencies):  # leaving out is exact for whole bands only
-            narrow = records.at(centres)
-            blind = JointGP(narrow, gp.hyper, narrow.planes, means_only=True)
-        here = carry_over.gather_evidence(blind)
     if len(here) + len(elsewhere) < carry_over.MIN_EVENTS:
         logger.warning(
             "fewer than %d earthquakes of M 5 or more have rrup or a strike, so the carry-over to "
-            "large ones is not learnt: each term applies by 0.50, give or take 0.29",
+            "large ones is not learnt: it is that of the regions that have such earthquakes",
             carry_over.MIN_EVENTS,
         )
-    learnt, fits = carry_over.learn(
-        here, elsewhere, records.frequencies[centres], *carry_over.distance_trend(gp)
-    )
+    bands, priors = records.frequencies[records.band_centres], prior_at(records.domain.centre)
+    learnt, fits = carry_over.learn(here, elsewhere, bands, *trend, priors)
     slopes, errors = (
         np.hstack([getattr(fit, name) for fit in fits.values()]).T.round(3).tolist()
         for name in ("value", "error")

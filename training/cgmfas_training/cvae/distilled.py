@@ -39,7 +39,7 @@ from .optimise import Standardised, array, optimise, tensor
 
 _CHANNELS = 24  # of each embedding
 _HIDDEN_LAYERS, _MEAN_RANK = 2, 12
-_PAIRS_PER_STEP, _PSI_SHARE, _PSI_PAIRS = 50, 20, 20_000
+_PAIRS_PER_STEP, _PSI_SHARE, _PSI_PAIRS = 50, 20, 12_000
 _BATCH, _RATE = 1024, 3e-2
 _MOST_DECAY, _DECAY_IN_ALL = 0.1, 250  # of the weights: a longer run takes less in each step
 
@@ -153,7 +153,7 @@ def train_mean(gp: JointGP, settings: Settings, checkpoint: Checkpoint, key: tup
         paths = made_up_paths(records, count, settings.seed)
         answers = np.zeros((count, rank + len(records.bands)), np.float32)
         answers[:, :rank] = gp.path_mean(paths, axes / size)
-        answers[:with_psi, rank:] = gp.path_explained(paths[:with_psi])
+        answers[:with_psi, rank:] = gp.path_explained(paths[:with_psi], rough=True)
         return singles(path_features(paths)), answers
 
     torch.manual_seed(settings.seed)

@@ -33,6 +33,11 @@ def array(values: torch.Tensor) -> Array:
     return values.detach().cpu().numpy().copy(order="C")
 
 
+def standardiser(features: Array) -> tuple[Array, Array]:
+    """The offset and scale of a network's inputs."""
+    return features.mean(axis=0), 1 / np.maximum(features.std(axis=0), 0.1)
+
+
 class Standardised(torch.nn.Module):
     """A network whose inputs are centred and scaled by their spread in `inputs` (N, D)."""
 
@@ -41,8 +46,8 @@ class Standardised(torch.nn.Module):
 
     def __init__(self, inputs: Array) -> None:
         super().__init__()
-        self.register_buffer("offset", tensor(inputs.mean(axis=0), "cpu"))
-        self.register_buffer("scale", tensor(1 / np.maximum(inputs.std(axis=0), 0.1), "cpu"))
+        for name, values in zip(("offset", "scale"), standardiser(inputs)):
+            self.register_buffer(name, tensor(values, "cpu"))
 
     def standard(self, inputs: torch.Tensor) -> torch.Tensor:
         return (inputs - self.offset) * self.scale

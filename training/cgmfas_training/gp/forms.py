@@ -8,7 +8,8 @@ With r the distance between two records in units of a field's lengths:
                   directivity and the radiation pattern do.
     exponential   that event field, and parts that correlate as exp(-r), which keeps finer detail.
 
-Source, site and event fields are exp(-r) in all.
+Source, site and event fields are exp(-r) in all. Where the records have Vs30, the site field gains
+a part, the soil field, that is shared only by stations on similar ground.
 """
 
 from collections.abc import Callable
@@ -73,8 +74,8 @@ _EXPONENTIAL = (
     ("site", "site", (15, 2, 200)),
     ("event_field", "site", (200, 2, 3000)),
     ("event_field", "direction", (1.5, 0.15, 20)),
-    ("near_site", "site", (5, 2, 200)),
-    ("near_site", "direction", (0.8, 0.15, 10)),
+    ("near_site", "site", (8, 4, 200)),
+    ("near_site", "direction", (0.5, 0.15, 0.8)),
     ("near_site", "length", (150, 10, 3000)),
     ("near_source", "source", (5, 2, 200)),
     ("near_source", "depth", (12, 2, 200)),
@@ -99,6 +100,12 @@ _GAUSSIAN = (
     ("smooth", "source", (60, 20, 1000)),
     ("smooth", "site", (60, 20, 1000)),
     ("smooth", "length", (60, 10, 1000)),
+)
+#: What every form gains where the records have Vs30. Its lengths are in ln Vs30.
+WITH_VS30 = (
+    ("station", "vs30", (1, 0.1, 2)),
+    ("soil", "site", (40, 2, 500)),
+    ("soil", "vs30", (0.8, 0.1, 3)),
 )
 _DIRECTIONAL = _GAUSSIAN[:3] + _EXPONENTIAL[3:5] + _GAUSSIAN[4:]  # with that event field
 _GAUSSIAN_SD = (0.35, 0.2, 0.4, 0.35, 0.35, 0.35, 0.4)

@@ -1,7 +1,7 @@
 """Maximum-likelihood hyperparameters of the joint Gaussian process.
 
-residual = regional mean + event + source field + station field + site field + path
-           + the event's own field + noise
+residual = regional mean + event + source field + station field + soil field + site field
+           + path + the event's own field + noise
 
 The path field has three parts: what depends on the ray's direction and length near the site (the
 paper's features), the same near the source, and a smooth part. `forms` has their correlations.
@@ -23,16 +23,16 @@ from oq_cgmfas.geometry.domain import FEATURES, SITE, path_features
 from oq_cgmfas.model import frequency
 
 from ..records import Records
-from .forms import FORMS
+from .forms import FORMS, WITH_VS30
 from .kernels import Kernel
 from .likelihood import Block
 
 COMPONENTS = ("event", "source", "station", "site", "path", "event_field", "noise")
+_SOIL, _SOIL_START = "soil", 0.3  # one more component, where the records have Vs30
 
 _SEPARATIONS = {"source": [0, 1], "depth": [2], "site": [3, 4], "direction": [5, 6], "length": [7]}
 _FIELDS = ("source", "station", "site", "event_field")
 _PATH_PARTS = ("near_site", "near_source", "smooth")
-_KERNELS = (*_FIELDS, *_PATH_PARTS)
 _KNOTS = 4
 _CENTRING_NUGGET = 0.004  # parts stations at one place; more leaves station means in the path term
 
@@ -49,6 +49,8 @@ class Hyperparameters:
     path_power: Array = field(default_factory=lambda: np.array(2.0))
     event_direction: Array = field(default_factory=lambda: np.array(0.0))  # an inverse length
     centring_nugget: Array = field(default_factory=lambda: np.array(0.1))  # see `FieldFit`
+    #: The soil field's length in km; its and the station field's in ln Vs30. Empty without Vs30.
+    soil_lengths: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def kernel(self) -> Kernel:
@@ -64,17 +66,25 @@ class Hyperparameters:
 
     @property
     def lengths(self) -> dict[str, float]:
-        return dict(zip(_FIELDS, self.field_lengths.tolist()))
+        return dict(
+            zip((*_FIELDS, _SOIL), [*self.field_lengths.tolist(), *self.soil_lengths[:1].tolist()])
+        )
+
+    @property
+    def vs30_lengths(self) -> dict[str, float]:
+        return dict(zip((_SOIL, "station"), self.soil_lengths[1:].tolist()))
 
     def sd(self, at: float) -> dict[str, float]:
         logs = frequency.interpolation(self.knots, np.array([at])) @ self.log_sd
-        return dict(zip(COMPONENTS, np.exp(logs[0]).tolist()))
+        return dict(zip((*COMPONENTS, _SOIL), np.exp(logs[0]).tolist()))
 
 
-def _block(records: Records, rows: Array, values: Array) -> Block:
+def _block(records: Records, rows: Array, values: Array, fields: int) -> Block:
     features = path_features(records.geometry[rows])
     squares = [cdist(*[features[:, c]] * 2, "sqeuclidean") for c in _SEPARATIONS.values()]
-    return Block(np.array(squares), records.event[rows], values[rows])
+    if records.vs30 is not None:
+        squares.append(cdist(*[np.log(records.vs30[rows, None])] * 2, "sqeuclidean"))
+    return Block(np.array(squares), records.event[rows], values[rows], fields)
 
 
 def fit_hyperparameters(
@@ -88,13 +98,20 @@ def fit_hyperparameters(
     to_probes = torch.tensor(frequency.interpolation(knots, at)).float()
     values = (records.values - records.shares @ records.region_means)[:, probes]
     scale = float(np.nanstd(values))
-    data = [_block(records, rows, values / scale) for rows in form.blocks(records, seed)]
+    entries, first_sd, kinds = form.lengths, form.start_sd, list(_SEPARATIONS)
+    field_names: tuple[str, ...] = _FIELDS
+    if records.vs30 is not None:
+        entries, first_sd = entries + WITH_VS30, (*first_sd, _SOIL_START)
+        field_names, kinds = (_SOIL, *_FIELDS), [*kinds, "vs30"]
+    names, count = (*field_names, *_PATH_PARTS), len(field_names)
+    data = [_block(records, rows, values / scale, count) for rows in form.blocks(records, seed)]
 
-    lengths = np.log([length for _, _, length in form.lengths])
-    kernels = [_KERNELS.index(name) for name, _, _ in form.lengths]
-    separations = [list(_SEPARATIONS).index(separation) for _, separation, _ in form.lengths]
-    columns = [COMPONENTS.index(name) for name in (*_FIELDS, "path", "event", "noise")]
-    start_sd, parts = np.tile(np.log(form.start_sd), len(knots)), len(_PATH_PARTS)
+    lengths = np.log([length for _, _, length in entries])
+    kernels = [names.index(name) for name, _, _ in entries]
+    separations = [kinds.index(separation) for _, separation, _ in entries]
+    components = (*COMPONENTS, _SOIL)
+    columns = [components.index(name) for name in (*field_names, "path", "event", "noise")]
+    start_sd, parts = np.tile(np.log(first_sd), len(knots)), len(_PATH_PARTS)
     start = np.concatenate([start_sd, lengths[:, 0], np.zeros(parts)])
     bounds = [(-3.5, 1.0)] * len(start_sd) + lengths[:, 1:].tolist() + [(-4, 4)] * parts
     # Neighbouring frequencies are far from independent: all probes count as about three.
@@ -103,14 +120,16 @@ def fit_hyperparameters(
 
     def unpack(x: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         log_sd, log_lengths, logits = x.split([len(start_sd), len(lengths), parts])
-        scales = torch.zeros(len(_KERNELS), len(_SEPARATIONS), dtype=x.dtype)
+        scales = torch.zeros(len(names), len(kinds), dtype=x.dtype)
         scales[kernels, separations] = torch.exp(-2 * log_lengths)
         return log_sd.reshape(len(knots), -1), scales, logits.softmax(0)
 
     def objective(point: Array) -> tuple[float, Array]:
         x = torch.tensor(point, dtype=torch.float32, requires_grad=True)
         log_sd, scales, shares = unpack(x)
-        fields, path, rest = torch.exp(2 * to_probes @ log_sd)[:, columns].split([4, 1, 2], dim=1)
+        fields, path, rest = torch.exp(2 * to_probes @ log_sd)[:, columns].split(
+            [count, 1, 2], dim=1
+        )
         variances = torch.cat([fields, path * shares, rest], dim=1)
         given = scales.detach().numpy(), variances.detach().numpy(), form.power
         found = zip(*(block.misfit(*given) for block in data))
@@ -129,11 +148,15 @@ def fit_hyperparameters(
             options={"maxfun": iterations, "maxcor": 30, "ftol": 1e-5, "maxls": 5},
         ).x  # fmt: skip
     log_sd, squared, shares = (part.numpy() for part in unpack(torch.tensor(best)))
+    soil = np.empty(0)
+    if records.vs30 is not None:
+        soil = squared[[0, 0, names.index("station")], [kinds.index("site"), -1, -1]] ** -0.5
+        squared = squared[1:, :-1]
     scales = np.sqrt(np.repeat(squared, [len(each) for each in _SEPARATIONS.values()], axis=1))
     fields, path = np.split(scales, [len(_FIELDS)])
     field_lengths = 1 / fields[:, [0, SITE.start]].max(axis=1)
     direction = np.array(fields[_FIELDS.index("event_field"), _SEPARATIONS["direction"][0]])
     return Hyperparameters(
         knots, log_sd + np.log(scale), field_lengths, shares, path, np.array(form.power), direction,
-        np.array(_CENTRING_NUGGET),
+        np.array(_CENTRING_NUGGET), soil,
     )  # fmt: skip

@@ -14,6 +14,7 @@ X w in whitened features X, and the rest is a covariance with one block for each
 
 import copy
 from collections.abc import Collection
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -36,6 +37,7 @@ from .regression import Regression
 INDUCING_POINTS = 3000  # twice as many for the exponential kernel, which has finer detail
 _SINGLE_FROM = 1500  # records from which the process is solved in float32, in half the time
 _PSI_BANDS = 5  # the explained fraction is smooth in frequency, and interpolated between so many
+_SAMPLED_RECORDS = 500  # about so many show the joint error of the path and the site term
 _SOURCE_NUGGET = 0.1  # of the centring: events at one place differ in their stations, by chance
 
 
@@ -72,6 +74,7 @@ class JointGP:
         self._constants = np.repeat(records.region_means[..., None], self._shape[1], axis=2)
         self._path_weights = np.zeros((features.shape[1], *self._shape))
         self._spreads: dict[float, Array] = {}  # by Hz: `Regression.last_spread` of the path
+        self._errors: dict[float, Array] = {}  # by Hz: `_errors_within_events`
         bands = list(zip(records.bands, self.frequencies[records.band_centres]))
         most = _PSI_BANDS if single else len(bands)
         for_psi = {bands[k][1] for k in np.linspace(0, len(bands) - 1, most).round().astype(int)}
@@ -117,13 +120,23 @@ class JointGP:
             sd = np.median(self.partition.sd, axis=0)
             solver = RandomEffects(records.event, records.station, records.shares)
             events, stations = solver.terms(features, (sd[:2] / sd[2]) ** 2)
-        geometry, shape = records.geometry, self._shape
-        near_site = {name: lengths[name] for name in ("station", "site")}
+        shape = self._shape
+        near_site: dict[str, float] = {
+            name: lengths[name] for name in ("station", "soil", "site") if name in lengths
+        }
         near_source = {"source": lengths["source"]}
         nugget = float(self.hyper.centring_nugget)
-        site = FieldFit(geometry[:, SITE], records.station, near_site, stations, shape, nugget)
+        site = FieldFit(
+            records.sites,
+            records.station,
+            near_site,
+            stations,
+            shape,
+            nugget,
+            self.hyper.vs30_lengths,
+        )
         source = FieldFit(
-            geometry[:, SOURCE], records.event, near_source, events, shape, _SOURCE_NUGGET
+            records.epicentres, records.event, near_source, events, shape, _SOURCE_NUGGET
         )
         averaging = np.linalg.pinv(records.shares)  # (R, N)
         offset = (averaging.astype(features.dtype) @ features).astype(float)
@@ -183,7 +196,46 @@ class JointGP:
                 field.add_variances(sd, factor, fit, span)
         if psi and not self._means_only:
             self._spreads[hz] = fit.last_spread(features.shape[1]).astype(np.float32, order="F")
+            self._errors[hz] = self._errors_within_events(fit, sd, factors[0], spans[0], features)
         return {name: value * fit.scale for name, value in sd.items()}
+
+    def _errors_within_events(
+        self, fit: Regression, sd: dict[str, float], factor: Array, span: slice, features: Array
+    ) -> Array:
+        """The error variances of the path term, the site term and their sum, at `_sample`.
+
+        Each is taken about its mean over an earthquake's stations, as phi is.
+        """
+        rows = self._sample
+        station, events = self._site.index[rows], groups(self.records.event[rows])
+        of_site = sd["path"] * self._site.centring_at_points[station]
+        path, site = np.zeros((2, len(rows), len(fit.weights)), fit.weights.dtype)
+        path[:, -features.shape[1] :] = sd["path"] * features[rows] - of_site
+        site[:, span], site[:, -features.shape[1] :] = factor[station], of_site
+        for group in events:
+            path[group] -= path[group].mean(axis=0)
+            site[group] -= site[group].mean(axis=0)
+        path, site = fit.spread(path), fit.spread(site)
+        squares = np.array([np.square(each).sum(dtype=float) for each in (path, site, path + site)])
+        return squares * fit.scale**2 / max(len(rows) - len(events), 1)
+
+    @cached_property
+    def _sample(self) -> Array:
+        """The rows of some whole earthquakes."""
+        events = groups(self.records.event)
+        return np.concatenate(events[:: max(len(self.records) // _SAMPLED_RECORDS, 1)])
+
+    def cancelled(self) -> Array:
+        """(3, B): `Scatter.cancelled`, by which the terms' psi exceed their exact joint error."""
+        records, rows = self.records, self._sample
+        bands = self.frequencies[records.band_centres]
+        exact = interpolation(np.array(list(self._errors)), bands) @ list(self._errors.values())
+        none = np.empty((0, len(self.frequencies)))
+        site = self.site.evaluate(records.sites[rows], np.arange(len(rows)), none)[1].T
+        path = self.path_explained(records.geometry[rows])
+        own = np.array([self.prior.path**2 * (1 - path), self.prior.site**2 * (1 - site)])
+        levels = own.mean(axis=1) - exact.T[:2]
+        return np.vstack([levels, exact[:, 0] + exact[:, 1] - exact[:, 2]]).clip(0)
 
     def _common_share(self) -> float:
         """The share of an event's own field that its records have in common, like an event term."""
@@ -196,7 +248,7 @@ class JointGP:
     def _prior(self, sd: dict[str, Array]) -> Prior:
         fields, at_records = (self.site, self.source), self.path_mean(self.records.geometry)
         common = self._common_share()
-        terms = [at_records, *(f.mean(f.points) for f in fields)]
+        terms = [at_records, *(f.mean(f.places) for f in fields)]
         # The errors of a term are taken to correlate between frequencies as its estimates do.
         between = [correlation(term[:, self.records.band_centres]) for term in terms]
         return Prior(
@@ -217,18 +269,23 @@ class JointGP:
         whole = self._basis.combine(path_features(geometry), weights)
         return whole - self._centre(geometry, weights)
 
-    def path_explained(self, geometry: Array) -> Array:
-        """(N, B): the fraction of the path term's prior variance that the data explain."""
-        left = np.empty((len(geometry), len(self._spreads)))
+    def path_explained(self, geometry: Array, rough: bool = False) -> Array:
+        """(N, B): the fraction of the path term's prior variance that the data explain.
+
+        If `rough`, it is interpolated between half as many bands.
+        """
+        hz = list(self._spreads)
+        hz = sorted({*hz[::2], hz[-1]}) if rough else hz
+        left = np.empty((len(geometry), len(hz)))
         for part in blocks(len(geometry), 2048):
             features, prior = self._contrast.evaluate(path_features(geometry[part]))
             features = features.astype(np.float32)
             unrepresented = prior - np.einsum("ij,ij->i", features, features)
-            for b, triangle in enumerate(self._spreads.values()):
+            for b, triangle in enumerate(map(self._spreads.__getitem__, hz)):
                 spread = linalg.blas.strmm(1.0, triangle, features.T, lower=True)
                 left[part, b] = unrepresented + np.einsum("ij,ij->j", spread, spread)
         bands = self.frequencies[self.records.band_centres]
-        left = left @ interpolation(np.array(list(self._spreads)), bands).T
+        left = left @ interpolation(np.array(hz), bands).T
         return np.clip(1 - left / self._contrast.share, 0, 1)
 
     def path(self, geometry: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from scipy import linalg
 
 from oq_cgmfas.arrays import Array, blocks, singles
 
-FIELDS = 4  # the first kernels, exp(-r) in every form. The last of them is the event's own field
+FIELDS = 4  # source, station, site and the event's own
 _PAIRS = 8192  # at a time, which stay in cache
 
 
@@ -42,10 +42,12 @@ def _pack_slopes(precision: Array, alpha: Array, count: int, seen: Array, triang
 class Block:
     """Records with these `event` codes and `values` (N, F), which may have gaps.
 
-    `squares` (S, N, N) are their squared separations of each kind.
+    `squares` (S, N, N) are their squared separations of each kind. The first `fields` kernels are
+    exp(-r) in every form, and the last of those is the event's own field.
     """
 
-    def __init__(self, squares: Array, event: Array, values: Array) -> None:
+    def __init__(self, squares: Array, event: Array, values: Array, fields: int = FIELDS) -> None:
+        self._fields = fields
         i, j = np.triu_indices(len(event))
         self.values, self._squares = singles(values), singles(squares[:, i, j])
         self._same_event, self._diagonal = singles(event[i] == event[j]), np.flatnonzero(i == j)
@@ -74,13 +76,13 @@ class Block:
     def _kernels(self, part: slice, scales: Array, power: int) -> tuple[Array, Array]:
         """Each kernel and then the event term; and each kernel's derivative in -r^2 / 2."""
         squares = np.clip(scales @ self._squares[:, part], 1e-8, 300)
-        rough = len(scales) if power == 1 else FIELDS
+        rough = len(scales) if power == 1 else self._fields
         distances = np.sqrt(squares[:rough])
         out = np.empty((len(scales) + 1, squares.shape[1]), np.float32)
         np.exp(-distances, out=out[:rough])
         np.exp(np.maximum(-0.5 * squares[rough:], -15), out=out[rough:-1])
         out[-1] = self._same_event[part]
-        out[FIELDS - 1] *= out[-1]
+        out[self._fields - 1] *= out[-1]
         steepness = out[:-1].copy()
         steepness[:rough] /= distances
         return out, steepness

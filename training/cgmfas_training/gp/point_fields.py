@@ -2,11 +2,10 @@
 
 import numpy as np
 from scipy import linalg
-from scipy.spatial.distance import cdist
 
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.model.kernel import Kernel
-from oq_cgmfas.model.kriging import PointField, matching_precision
+from oq_cgmfas.model.kriging import PointField, field_correlations, matching_precision
 
 from ..records import levels
 from .regression import Regression
@@ -18,17 +17,29 @@ class FieldFit:
     """Collects the posterior of a site or source field, band by band.
 
     It also takes over from the path term its `means`: (P, m) path features, averaged over the
-    records of each point. They are kriged with the field's longest kernel and this `nugget`.
+    records of each point. They are kriged with the field's last kernel and this `nugget`. The
+    kernels in `vs30_lengths` depend on the ln Vs30 of the `places` too.
     """
 
     def __init__(
-        self, places: Array, codes: Array, lengths: dict[str, float], means: Array, shape: tuple,
+        self,
+        places: Array,
+        codes: Array,
+        lengths: dict[str, float],
+        means: Array,
+        shape: tuple,
         nugget: float,
-    ) -> None:  # fmt: skip
+        vs30_lengths: dict[str, float] | None = None,
+    ) -> None:
         first, self.index = levels(codes)
-        self.points, self.lengths = places[first], lengths
+        self.points, self.lengths = places[first, :2], lengths
         self._scales = np.array(list(lengths.values()))
-        self.between = np.exp(-cdist(self.points, self.points) / self._scales[:, None, None])
+        self._ln_vs30 = self._vs30_scales = None
+        if vs30_lengths and places.shape[1] == 3:
+            self._ln_vs30 = places[first, 2]
+            self._vs30_scales = 1 / np.array([vs30_lengths.get(name, np.inf) for name in lengths])
+        at = places[first]
+        self.between = field_correlations(at, at, self._scales, self._vs30_scales)
         self.weights = np.zeros((len(lengths), len(first), *shape))
         smoothing = linalg.cho_factor(self.between[-1] + nugget * np.eye(len(first)))
         self.centring = linalg.cho_solve(smoothing, means)  # (P, m) kriging weights of the means
@@ -71,4 +82,12 @@ class FieldFit:
         weights = self.weights[..., case].copy()
         weights[-1] += self.centring @ path_weights
         variances, precision = np.array(self._variances), np.array(self._precision)
-        return PointField(self.points, self._scales, variances, weights, precision)
+        return PointField(
+            self.points,
+            self._scales,
+            variances,
+            weights,
+            precision,
+            self._ln_vs30,
+            self._vs30_scales,
+        )

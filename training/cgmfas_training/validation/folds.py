@@ -3,17 +3,21 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
-from oq_cgmfas.geometry.domain import SOURCE
+from oq_cgmfas.geometry.domain import SITE
 from oq_cgmfas.tables.flatfile import in_region
+from oq_cgmfas.tables.seen import LARGE_FROM, SAME_STATION
 
 from ..records import Records, levels
 from ..regions import linked
 from ..settings import Settings
 
 FEWEST_VALUES = 10  # at each frequency, in the records that a fold is fitted to
+BOTH, NEIGHBOURS = "event and station", "neighbourhood"
+_MARGIN = 1.01  # a fold's own projection must find those events as far away
 
 
 def assign_folds(codes: Array, folds: int, seed: int) -> Array:
@@ -31,7 +35,7 @@ def in_box(records: Records, box: Sequence[float]) -> Array:
 
 def clusters(records: Records, gap: float) -> Array:
     """(N,): the lowest event code among epicentres that steps of at most `gap` km link."""
-    group = linked(records.geometry[:, SOURCE], gap)
+    group = linked(records.epicentres, gap)
     lowest = np.full(group.max() + 1, records.event.max())
     np.minimum.at(lowest, group, records.event)
     return lowest[group]
@@ -51,6 +55,49 @@ def folds_of(records: Records, by: str, settings: Settings) -> Array:
             fold[rows] = assign_folds(codes[rows], settings.folds, settings.seed)
             dealt |= rows
     return fold
+
+
+def plan_of(records: Records, by: str, settings: Settings) -> tuple[Array, Array]:
+    """The fold that tests each record, or -1; and (folds, N) the records that each may not see.
+
+    `by` is one of `folds_of`'s, or BOTH, or NEIGHBOURS.
+    """
+    numbers = np.arange(settings.folds)[:, None]
+    if by == BOTH:
+        places = linked(records.geometry[:, SITE], SAME_STATION)
+        event, station = (
+            folds_of(records, "event", settings),
+            assign_folds(places, len(numbers), settings.seed),
+        )
+        return np.where(event == station, event, -1), (event == numbers) | (station == numbers)
+    if by != NEIGHBOURS:
+        fold = folds_of(records, by, settings)
+        return fold, fold == numbers
+    fold, large = folds_of(records, "event", settings), records.magnitudes >= LARGE_FROM
+    if not large.any():
+        raise InputError(f"hold_out_within needs earthquakes of M {LARGE_FROM:g} or more")
+    # Only large events are linked: steps through the small ones would chain a whole range together.
+    cluster = levels(linked(records.epicentres[large], settings.hold_out_within))[1]
+    sizes, totals = np.bincount(cluster), np.zeros(len(numbers))
+    dealt = np.empty(len(sizes), int)
+    for each in np.argsort(-sizes, kind="stable"):
+        dealt[each] = totals.argmin()
+        totals[dealt[each]] += sizes[each]
+    fold[large] = dealt[cluster]
+    hidden = fold == numbers
+    for rows in hidden:
+        tested = np.unique(records.epicentres[rows & large], axis=0)
+        rows |= (cdist(records.epicentres, tested) <= settings.hold_out_within * _MARGIN).any(
+            axis=1
+        )
+    return fold, hidden
+
+
+def chosen_test(settings: Settings) -> str:
+    """The `by` of `plan_of` that the settings `hold_out` and `hold_out_within` ask for."""
+    if settings.hold_out_within:
+        return NEIGHBOURS
+    return BOTH if settings.hold_out == "station" else settings.hold_out
 
 
 def can_hold_out(records: Records, by: str, settings: Settings) -> bool:

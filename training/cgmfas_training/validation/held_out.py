@@ -14,8 +14,9 @@ from oq_cgmfas.errors import InputError
 from oq_cgmfas.geometry.domain import SITE
 from oq_cgmfas.model import Model, frequency
 from oq_cgmfas.modelfile import save_model
+from oq_cgmfas.scoring.statistics import RESAMPLES as RESAMPLES
 from oq_cgmfas.scoring.statistics import pooled_columns as skill_columns
-from oq_cgmfas.scoring.statistics import sum_by_event
+from oq_cgmfas.scoring.statistics import resampling_weights, sum_by_event
 
 from ..carry_over import Evidence
 from ..checkpoint import Arrays, Checkpoint
@@ -26,10 +27,9 @@ from ..parallel import run_all
 from ..records import Records, correlation, levels
 from ..settings import Settings
 from ..training import evidence_elsewhere, hyperparameters, stage_key, train
-from .folds import FEWEST_VALUES, folds_of, in_box
+from .folds import BOTH, FEWEST_VALUES, NEIGHBOURS, chosen_test, in_box, plan_of
 from .folds import assign_folds as assign_folds
 
-RESAMPLES = 2000
 _DRAWS = 8  # spectra generated for each held-out record
 INTERVALS = (0.5, 0.8, 0.9, 0.95)
 # name: the terms taken from the residuals, and the row that the reduction is measured against
@@ -54,12 +54,18 @@ def _predict_fold(
     paper_gp: bool,
     model_file: Path | None,
     hyper: Hyperparameters | None,
+    by: str,
 ) -> Arrays:
     trained = train(seen, settings, store, elsewhere=elsewhere, hyper=hyper)
     model, gp = trained.model, trained.gp
+    # `oq-cgmfas score` uses the model only where it passes this test.
+    model.metadata["fold"] = {
+        "stations": by == BOTH,
+        "within": settings.hold_out_within if by == NEIGHBOURS else 0.0,
+    }
     if model_file:
         save_model(model, model_file)
-    geometry = seen.domain.geometry(*unseen.coordinates.T)
+    geometry = seen.domain.geometry(*unseen.paths.T)
     outputs = model.outputs(model.frequencies)
     path = model.predict_projected(geometry, ["path"], outputs)
     joint_mean, joint_psi = gp.path(geometry)
@@ -77,7 +83,7 @@ def _predict_fold(
     variance = (from_bands @ np.hypot(model.prior.event, model.prior.within_path)) ** 2
     for name in ("site", "source"):
         if name in model.terms:
-            term = model.predict_projected(geometry, [name], outputs)
+            term = model.predict_projected(geometry, [name], outputs, unseen.vs30)
             out[name], variance = term.mean, variance + term.psi**2
         else:
             out[name] = np.zeros_like(path.mean)
@@ -88,36 +94,43 @@ def _predict_fold(
 
 def _splits(records: Records, by: str, settings: Settings) -> list[tuple[Records, Records]]:
     """The records that each fold sees, and those that it holds out."""
-    masks = folds_of(records, by, settings) == np.arange(settings.folds)[:, None]
+    fold, masks = plan_of(records, by, settings)
     logger.info("holding out %ss, in %d folds", by, settings.folds)
-    for held in masks:
+    for number, held in enumerate(masks):
+        if not (fold == number).any():
+            raise InputError(f"fold {number + 1} has no record to test; use fewer folds")
         if (empty := np.isfinite(records.values[~held]).sum(axis=0) < FEWEST_VALUES).any():
             raise InputError(
                 f"too few events have values at {records.frequencies[empty][0]:g} Hz to hold any "
                 "out; narrow the band with --band"
             )
-    return [(records.select(~held), records.select(held)) for held in masks]
+    return [(records.select(~held), records.select(fold == k)) for k, held in enumerate(masks)]
 
 
 def _fold_fits(
-    splits: list[tuple[Records, Records]], hypers: Sequence[Hyperparameters | None],
-    elsewhere: list[Evidence], settings: Settings, checkpoint: Checkpoint, paper_gp: bool,
+    splits: list[tuple[Records, Records]],
+    hypers: Sequence[Hyperparameters | None],
+    elsewhere: list[Evidence],
+    settings: Settings,
+    checkpoint: Checkpoint,
+    paper_gp: bool,
     model_folder: Path | None,
-) -> list[Callable[[], Arrays]]:  # fmt: skip
+    by: str,
+) -> list[Callable[[], Arrays]]:
     fits = []
     for number, ((seen, unseen), hyper) in enumerate(zip(splits, hypers)):
         recipe = (settings.recipe, settings.alpha, settings.phi_sp, paper_gp)
         key = ("fold", *stage_key(seen, settings), unseen.checksum, *recipe)
         path = model_folder and model_folder / f"fold-{number + 1}.hdf5"
-        given = settings, checkpoint, elsewhere, paper_gp, path, hyper
+        given = settings, checkpoint, elsewhere, paper_gp, path, hyper, by
         fit = partial(_predict_fold, seen, unseen, *given)
         fits.append(fit if path else partial(checkpoint.cached, key, fit))
     return list(fits)
 
 
 def _joined(fold: Array, parts: list[Arrays]) -> Arrays:
-    """The folds' predictions, in the order of the records."""
-    rows = np.argsort(np.argsort(fold, kind="stable"))
+    """The folds' predictions, in the order of the records that they test."""
+    rows = np.argsort(np.argsort(fold[fold >= 0], kind="stable"))
     return {name: np.concatenate([part[name] for part in parts])[rows] for name in parts[0]}
 
 
@@ -135,8 +148,8 @@ def cross_validate(
     """
     splits, hypers = _splits(records, by, settings), [None] * settings.folds
     elsewhere = evidence_elsewhere(records, settings, checkpoint)
-    fits = _fold_fits(splits, hypers, elsewhere, settings, checkpoint, paper_gp, model_folder)
-    return _joined(folds_of(records, by, settings), run_all(fits, settings.workers))
+    fits = _fold_fits(splits, hypers, elsewhere, settings, checkpoint, paper_gp, model_folder, by)
+    return _joined(plan_of(records, by, settings)[0], run_all(fits, settings.workers))
 
 
 def validated_model(
@@ -144,7 +157,7 @@ def validated_model(
     model_folder: Path | None,
 ) -> Model:  # fmt: skip
     """The model of all records with its held-out skill, fitted side by side with the folds."""
-    by = settings.hold_out
+    by = chosen_test(settings)
     splits, given = _splits(records, by, settings), (settings, checkpoint)
     # Every fit needs the evidence, so the other workers search for hyperparameters meanwhile.
     seen = [records, *(each for each, _ in splits)]
@@ -152,13 +165,13 @@ def validated_model(
     elsewhere, hyper, *hypers = run_all(
         [partial(evidence_elsewhere, records, *given), *searches], settings.workers
     )
-    fits = _fold_fits(splits, hypers, elsewhere, *given, paper_gp, model_folder)
+    fits = _fold_fits(splits, hypers, elsewhere, *given, paper_gp, model_folder, by)
 
     def whole() -> Model:
         return train(records, *given, elsewhere=elsewhere, hyper=hyper).model
 
     model, *parts = run_all([whole, *fits], settings.workers)
-    held_out = _joined(folds_of(records, by, settings), parts)
+    held_out = _joined(plan_of(records, by, settings)[0], parts)
     model.metadata["validation"] = summarise(records, held_out, by, settings)
     return model
 
@@ -177,10 +190,7 @@ def skill(records: Records, held_out: Arrays, settings: Settings) -> dict[str, A
     """
     event = levels(records.event)[1]
     columns = skill_columns(records.frequencies, settings.skill_band)
-    count = event.max() + 1
-    random = np.random.default_rng(settings.seed)
-    resamples = random.multinomial(count, np.ones(count) / count, RESAMPLES)
-    weights = np.vstack([np.ones(count), resamples])  # the first row is the sample itself
+    weights = resampling_weights(event.max() + 1)
 
     def pooled(numerators: Array, denominators: Array) -> Array:
         total = weights @ denominators[:, columns].sum(axis=1)
@@ -247,6 +257,8 @@ def summarise(records: Records, held_out: Arrays, by: str, settings: Settings) -
     That error is taken fold by fold. Pooled, the folds' training records would be the held-out
     ones again. It so includes the sampling error of one fold's records.
     """
+    fold, within_site = plan_of(records, by, settings)[0], partition(records).within_site
+    records, within_site, fold = records.select(fold >= 0), within_site[fold >= 0], fold[fold >= 0]
     regions = {}
     for name, box in settings.skill_regions.items():
         if (rows := in_box(records, box)).any():
@@ -254,7 +266,6 @@ def summarise(records: Records, held_out: Arrays, by: str, settings: Settings) -
             regions[name] = skill(records.select(rows), some, settings)
         else:
             logger.warning("skill_regions: no record lies in %r", name)
-    fold, within_site = folds_of(records, by, settings), partition(records).within_site
     errors = [
         correlation_error(
             correlation(within_site[rows]),

@@ -1,0 +1,1 @@
+"""From one or several flatfiles to the records of one model."""
