@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from .. import console
 from ..maps.command import add_map_options, write_map
 from . import doctor, info, logic_tree, map, plot, predict, score, spectra, update
+from .map import map_terms
 
-__all__ = ["add_map_options", "main", "write_map"]
+__all__ = ["add_map_options", "main", "map_terms", "write_map"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -19,11 +19,13 @@ _DEPTH = 8.0  # km
 
 def map_terms(args: argparse.Namespace) -> None:
     """Terms and psi over a map: of one earthquake, or towards one site from all around it."""
+    from ..maps.output import report_other_models
+    from ..model import checked_pairs
     from ..modelfile import load_model
 
     model = load_model(args.model)
     sized, fault = earthquake.is_sized(args, model), earthquake.fault_of(args)
-    if not sized and (args.gmpe_name or args.vs30):
+    if not sized and (args.gmpe_name or (args.vs30 and not model.knows_vs30)):
         raise InputError("--gmpe-name and --vs30 matter only with a magnitude; give it with --mag")
     if args.site and fault:
         raise InputError("--fault is one earthquake's; with --site the sources are points")
@@ -35,7 +37,8 @@ def map_terms(args: argparse.Namespace) -> None:
         given = dict(zip(("hypo_lon", "hypo_lat", "hypo_depth", "lon", "lat"), pairs))
         given |= {"frequencies": args.frequencies, "terms": args.terms}
         if not sized:
-            return model.predict(**given, progress=console.progress("pairs"))
+            report_other_models(model.domain, *checked_pairs(*pairs)[3:])
+            return model.predict(**given, progress=console.progress("pairs"), vs30=args.vs30)
         from ..engine.offline.scenario import DEFAULT_BASE, scenario_terms
 
         base = args.gmpe_name or DEFAULT_BASE

@@ -18,19 +18,25 @@ logger = logging.getLogger("oq_cgmfas")
 
 def score(args: argparse.Namespace) -> None:
     """How well the GSIM predicts recorded EAS or SA, beside its ergodic base."""
+    import numpy as np
+
     from .. import files
     from ..engine.offline.recordings import predict_recordings
     from ..modelfile import load_model
     from ..plotting.scores import plot_scores
     from ..scoring import report, statistics
-    from ..tables import flatfile, write
+    from ..tables import flatfile, seen, write
 
     for path in args.output:
         write.suffix(path, (*write.SUFFIXES, *PICTURES))
         files.check_output(path, args.flatfile, *args.model or ())
     reading = reading_of(args, drop_duplicates=True)
     models = [load_model(path) for path in args.model or [None]]
-    recordings = flatfile.read_recordings(args.flatfile, reading, needs=("mag", "vs30"))
+    recordings = flatfile.read_recordings(
+        args.flatfile, reading, needs=("mag", "vs30"), with_pga=True
+    )
+    stations, within = np.max([seen.fold_test(model) for model in models], axis=0)
+    args.unseen = args.unseen or bool(stations or within)  # other records test no fold
     base = args.gmpe_name or (
         "BooreEtAl2014" if recordings.is_response else "BaylessAbrahamson2018"
     )
@@ -49,6 +55,8 @@ def score(args: argparse.Namespace) -> None:
     heading = [
         f"{Path(args.flatfile).name}: {quantity}, {terms} on {base}",
         f"Groups of magnitude and distance pool {low:.4g}-{high:.4g} Hz.",
+        *["Each record's event and station are both unseen."] * bool(stations),
+        *[f"No event within {within:g} km of a large one was seen."] * bool(within),
         *_cautions(predictions, amplitudes),
     ]
     print(*heading, "Pairs are ergodic > CGMFAS; 95% intervals in brackets.\n", sep="\n")
@@ -66,7 +74,7 @@ def _chosen(predictions: "Predictions", args: argparse.Namespace) -> "Prediction
     if not rows.any():
         raise InputError("no record is within --magnitudes and --max-distance")
     if args.unseen:
-        logger.warning("left out %d records of events in training", (rows & predictions.seen).sum())
+        logger.warning("left out %d records that training saw", (rows & predictions.seen).sum())
         if not (rows := rows & ~predictions.seen).any():
             raise InputError("--unseen leaves nothing: the model was trained on every event")
     return predictions.select(rows)

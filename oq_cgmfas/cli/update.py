@@ -34,23 +34,22 @@ def update(args: argparse.Namespace) -> None:
     parent, within_site = handle.model, args.values == "within-site"
     if args.base and within_site:
         raise InputError("--base applies only to amplitudes")
-    own_base = inputs.trained_on(parent).get("base", {})
-    base, values = args.base or own_base.get("gsim", ""), "amplitude" if args.base else args.values
-    read = flatfile.read_recordings(args.flatfile, reading_of(args, values=values, base=base))
+    base = args.base or inputs.own_gsim(parent)
+    reading = reading_of(args, values="amplitude" if args.base else args.values, base=base)
+    read = flatfile.read_recordings(args.flatfile, reading, with_pga=True)
+    if read.is_amplitude and parent.base and bool(parent.base.is_fourier) != read.is_response:
+        # Another base scales otherwise with magnitude, and new stations would take the blame.
+        if base != (own := inputs.own_gsim(parent, read.is_response)) and own:
+            logger.info("the amplitudes are measured by the model's own base, %s", own)
+        base = own or base
     read = inputs.suitable(parent, read, within_site, args.skip_seen)
-    residuals, level_sd = read.values, 0.0
-    if read.is_amplitude:
-        residuals = residuals - _median(parent, read, base)
-        level_sd = OTHER_BASE_SD * (base != own_base.get("gsim", ""))
-    residuals = inputs.at_frequencies(parent, read.frequencies, residuals)
+    residuals, level_sd = _residuals(parent, read, base if read.is_amplitude else args.residuals_of)
     if np.isnan(residuals).all():
         raise InputError(f"{args.flatfile} has no usable value at the model's frequencies")
-    if abs(typical := np.nanmedian(residuals)) > _FAR_OFF:
-        raise InputError(
-            f"{args.flatfile}: its values are typically {np.exp(typical):.2g} times the base's; "
-            "check --values, and give the factor to g s with --amplitude-scale"
-        )
-    observed = conditioning.Observed(read.event, read.coordinates, residuals, within_site, level_sd)
+    vs30 = inputs.vs30_of(parent, read)
+    observed = conditioning.Observed(
+        read.event, read.coordinates, residuals, within_site, level_sd, vs30
+    )
     updated = conditioning.condition(parent, observed)
     data = account.provenance(args.flatfile, read) | ({"base": base} if read.is_amplitude else {})
     child = replace(updated.model, metadata=report.with_update(parent, handle.checksum, read, data))
@@ -65,19 +64,36 @@ def update(args: argparse.Namespace) -> None:
     print("\n".join(lines))
 
 
-def _median(parent: "Model", read: "Recordings", base: str) -> "Array":
+def _residuals(parent: "Model", read: "Recordings", base: str) -> tuple["Array", float]:
+    """(N, F) Fourier residuals against the model's base, and how far off their level may be.
+
+    `base` is the GSIM that the table's amplitudes are measured by, or that its residuals are of.
+    """
+    import numpy as np
+
+    from ..tables.planes import planes_of
     from ..updating import inputs
 
-    if base:
-        from ..engine.offline.spectra import table_median
+    values, table, level_sd = read.values, read.table, 0.0
+    if base or read.is_response:
+        from ..engine.offline import residuals  # imports the engine
 
-        return table_median(base, read.table, read.frequencies, read.is_response)
-    if "coefficients" not in inputs.trained_on(parent).get("base", {}):
+        mag = table.numbers("mag") if table.has("mag") else np.zeros(len(table))
+        rows = residuals.rows_of(read, planes_of(table, read.event, mag))
+    if read.is_amplitude:
+        median = residuals.median(base, read, rows) if base else inputs.fitted_median(parent, read)
+        values = values - median
+    if np.isfinite(values).any() and abs(typical := np.nanmedian(values)) > _FAR_OFF:
         raise InputError(
-            "amplitudes need a base, and the model was trained on residuals; name the base of your "
-            "jobs, as in --base BaylessAbrahamson2018"
+            f"{table.name}: its values are typically {np.exp(typical):.2g} times the base's; "
+            "check --values, and give the factor to g, or g s, with --amplitude-scale"
         )
-    return inputs.fitted_median(parent, read)
+    if base and base != inputs.trained_on(parent).get("base", {}).get("gsim"):
+        difference = residuals.on_own_base(parent, base, read, rows)
+        values, level_sd = values - (0 if difference is None else difference), OTHER_BASE_SD
+    if read.is_response:
+        return residuals.as_fourier(read, rows, values, parent.frequencies), level_sd
+    return inputs.at_frequencies(parent, read.frequencies, values), level_sd
 
 
 def register(add: console.AddCommand) -> None:
@@ -91,6 +107,12 @@ def register(add: console.AddCommand) -> None:
     )  # fmt: skip
     command.add_argument(
         "--base", metavar="GSIM", help="subtract it from amplitudes (default: the model's own base)"
+    )
+    command.add_argument(
+        "--residuals-of",
+        metavar="GSIM",
+        default="",
+        help="of residuals (default: the model's own base)",
     )
     command.add_argument(
         "--skip-seen", action="store_true", help="leave out events that the model already has"

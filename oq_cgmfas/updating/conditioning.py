@@ -35,6 +35,7 @@ class Observed:
     values: Array  # (N, F) residuals; NaN where there is none
     within_site: bool = False  # event and station terms are already out
     level_sd: float = 0.0  # how far their base may differ from the model's, over the whole region
+    vs30: Array | None = None  # (N,) m/s, NaN where unknown; for a model that knows Vs30
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def condition(model: Model, observed: Observed) -> Updated:
     events = [np.flatnonzero(event == k) for k in range(event.max() + 1)]
     alpha, blind = np.zeros_like(errors.residuals), np.zeros((2, *errors.residuals.shape))
     from_bands = frequency.interpolation(model.bands, model.frequencies)
-    band_of, smoother = from_bands.argmax(axis=1), frequency.smoother(model.frequencies)
+    band_of = from_bands.argmax(axis=1)
     whiteners = []
     variances = {
         name: np.empty((len(model.bands), len(at))) for name, at in errors.positions.items()
@@ -78,7 +79,7 @@ def condition(model: Model, observed: Observed) -> Updated:
                     cross = covariance[:, errors.index[name]]
                     left = covariance.diagonal() - np.sum(cross @ inverse * cross, axis=1)
                     variances[name][band] = left
-    weights = (errors.psi * model.prior.path[:, None])[band_of].T * alpha @ smoother
+    weights = (errors.psi * model.prior.path[:, None])[band_of].T * alpha
     changes = {}
     for name, positions in errors.positions.items():
         by_place = np.zeros((len(positions), alpha.shape[1]))
@@ -88,7 +89,7 @@ def condition(model: Model, observed: Observed) -> Updated:
         )
     correction = Correction(errors.geometry, weights, np.stack(whiteners, axis=1))
     child = replace(model, corrections=(*model.corrections, correction), **changes)
-    held_out = errors.residuals - blind[0] @ smoother - blind[1]
+    held_out = errors.residuals - blind[0] - blind[1]
     return Updated(child, errors.residuals, held_out if len(events) >= MIN_EVENTS else None)
 
 
@@ -117,9 +118,11 @@ class _Errors:
         if not observed.within_site:
             self.residuals -= self._shares @ model.regional
             for name, end in _ENDS.items():
-                self.positions[name], index = np.unique(
-                    geometry[:, end], axis=0, return_inverse=True
-                )
+                places = getattr(model, name).completed(geometry[:, end])
+                if name == "site" and observed.vs30 is not None and model.knows_vs30:
+                    stated = np.isfinite(observed.vs30)
+                    places[stated, 2] = np.log(observed.vs30[stated])
+                self.positions[name], index = np.unique(places, axis=0, return_inverse=True)
                 self.index[name] = index.ravel()
                 self.residuals -= getattr(model, name).mean(self.positions[name])[self.index[name]]
         variances, axes = np.linalg.eigh(self._rho)

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,8 @@ from ..model import Model, frequency
 from ..tables.fitted_base import design_of
 from ..tables.flatfile import Recordings
 from ..tables.seen import seen_by
+from ..tables.spectra import PGA_HZ
 
-_WIDEST_GAP = 3.0  # the ratio of two frequencies between which values are still interpolated
-_SAME = 1e-3  # two frequencies that differ by less, in ln Hz, are one
 _LISTED = 12
 logger = logging.getLogger("oq_cgmfas")
 
@@ -24,12 +24,30 @@ def trained_on(model: Model) -> dict:
     return data if isinstance(data, dict) else {}
 
 
+def own_gsim(model: Model, response: bool | None = None) -> str:
+    """The first engine GSIM that one of the model's tables was measured by; empty for none.
+
+    With `response`, only tables of that kind of spectrum count.
+    """
+    data = trained_on(model)
+    for table in data.get("tables", [data]):
+        name = table.get("base", {}).get("gsim")
+        if name and response in (None, table.get("quantity") == "response"):
+            return name
+    return ""
+
+
+def vs30_of(model: Model, read: Recordings) -> Array | None:
+    """(N,) m/s, NaN where the table has none, if the model's site term depends on it."""
+    if not model.knows_vs30:
+        return None
+    table = read.table
+    return table.numbers("vs30") if table.has("vs30") else np.full(len(table), np.nan)
+
+
 def suitable(model: Model, read: Recordings, within_site: bool, skip_seen: bool) -> Recordings:
     """The records and the frequencies that can inform this model."""
     name = read.table.name
-    if (trained_on(model).get("quantity") == "response") != read.is_response:
-        theirs, ours = ("response", "Fourier")[:: 1 if read.is_response else -1]
-        raise InputError(f"{name} holds {theirs} spectra, but the model is of {ours} spectra")
     if not (within_site or (model.site and model.source)):
         raise InputError("this model has only a path term, so it takes only --values within-site")
     if (seen := seen_by(model, read)).any():
@@ -57,8 +75,14 @@ def suitable(model: Model, read: Recordings, within_site: bool, skip_seen: bool)
     if beyond := ((weight > 0) & (weights["path"] == 0)).sum():
         logger.warning("%d paths reach past the model's data, and inform no path term", beyond)
     read = read.select(weight > 0)
+    if (vs30 := vs30_of(model, read)) is not None and (lacking := np.isnan(vs30).sum()):
+        logger.warning("%d records have no Vs30: taken as that of the nearest stations", lacking)
     limits.check(f"{name}, records in one update", len(read.event), limits.UPDATE_RECORDS)
-    needed = _interpolation(read.frequencies, model.frequencies).any(axis=0)
+    needed: Any = np.ones(
+        len(read.frequencies), bool
+    )  # each oscillator tells of several frequencies
+    if not read.is_response:
+        needed = frequency.enclosing(read.frequencies, model.frequencies).any(axis=0)
     usable = np.asarray(np.isfinite(read.values[:, needed]).any(axis=1))
     if not usable.any():
         hz = ", ".join(f"{value:g}" for value in model.bands)
@@ -69,25 +93,24 @@ def suitable(model: Model, read: Recordings, within_site: bool, skip_seen: bool)
     return narrow.select(usable)
 
 
-def _interpolation(given: Array, wanted: Array) -> Array:
-    """(F, G) weights; a row of zeros for a frequency that the given ones do not enclose."""
-    apart = np.abs(np.log(wanted[:, None] / given))
-    wanted = np.where(apart.min(axis=1) < _SAME, given[apart.argmin(axis=1)], wanted)
-    weights = frequency.interpolation(given, wanted).round(9)
-    used = np.where(weights > 0, given, np.nan)
-    low, high = np.nanmin(used, axis=1), np.nanmax(used, axis=1)
-    return weights * ((low <= wanted) & (wanted <= high) & (high <= _WIDEST_GAP * low))[:, None]
-
-
 def at_frequencies(model: Model, given: Array, residuals: Array) -> Array:
-    """(N, F), linear in log frequency between two usable values, and NaN elsewhere."""
-    weights = _interpolation(given, model.frequencies)
-    lacking = (np.isnan(residuals) @ (weights.T > 0)) | ~weights.any(axis=1)
-    return np.where(lacking, np.nan, np.nan_to_num(residuals) @ weights.T)
+    """`frequency.resampled` at the model's frequencies."""
+    return frequency.resampled(given, residuals, model.frequencies)
 
 
 def fitted_median(model: Model, read: Recordings) -> Array:
     """(N, G): the ln median of the base that was fitted with the model."""
-    coefficients = np.array(trained_on(model)["base"]["coefficients"], float)
-    between = frequency.interpolation(model.frequencies, read.frequencies)
-    return design_of(read.table) @ (between @ coefficients).T
+    data = trained_on(model)
+    if "coefficients" not in data.get("base", {}):
+        raise InputError(
+            "amplitudes need a base, and the model was trained on residuals; name the base of your "
+            "jobs, as in --base BaylessAbrahamson2018"
+        )
+    if (data.get("quantity") == "response") != read.is_response:
+        raise InputError(
+            f"the model's fitted base is of {data.get('quantity')} spectra, and {read.table.name} "
+            "is not; name a base with --base"
+        )
+    knots = np.array(data["base"].get("frequencies", model.frequencies), float)
+    between = frequency.interpolation(knots, np.minimum(read.frequencies, PGA_HZ))
+    return design_of(read.table) @ (between @ np.array(data["base"]["coefficients"], float)).T

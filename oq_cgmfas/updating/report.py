@@ -7,9 +7,10 @@ import numpy as np
 from .. import __version__
 from ..arrays import Array
 from ..model import COORDINATES, Model
-from ..scoring.statistics import RESAMPLES, pooled_columns, sum_by_event
+from ..scoring.statistics import pooled_columns, resampling_weights, sum_by_event
 from ..tables.flatfile import Recordings
 from .conditioning import MIN_EVENTS, Updated
+from .inputs import vs30_of
 
 _SHOWN_HZ, _SHOWN_STATIONS, _BAND = (1.0, 5.0, 10.0), 10, (2.0, 15.0)
 
@@ -34,6 +35,8 @@ def what_moved(parent: Model, child: Model, read: Recordings, within_site: bool)
     nearest = {int(np.abs(np.log(parent.bands / hz)).argmin()) for hz in _SHOWN_HZ}
     hz = parent.bands[sorted(nearest)]
     pairs: dict[str, Any] = dict(zip(COORDINATES, read.coordinates.T))
+    if (vs30 := vs30_of(parent, read)) is not None and np.isfinite(vs30).all():
+        pairs["vs30"] = vs30
     header = "".join(f"{f'{value:.3g} Hz: term':>20}{'psi':>14}" for value in hz)
     lines = ["Each pair is before > after, in ln units.", f"{'':16}{header}"]
 
@@ -73,8 +76,7 @@ def check(updated: Updated, event: Array) -> list[str]:
     both = np.stack([updated.before, updated.held_out], axis=1)[..., columns]
     squares, counts = (sum_by_event(x, event).sum(axis=2) for x in (both**2, np.isfinite(both)))
     events = len(counts)
-    resamples = np.random.RandomState(0).multinomial(events, np.ones(events) / events, RESAMPLES)
-    weights = np.vstack([np.ones(events), resamples])
+    weights = resampling_weights(events)
     rms = np.sqrt((weights @ squares + 1e-300) / (weights @ counts + 1e-300))
     gain = 1 - rms[:, 1] / rms[:, 0]
     low, high = np.quantile(gain[1:], [0.025, 0.975])
