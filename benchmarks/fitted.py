@@ -1,21 +1,40 @@
 """The models behind the skill figures. Each is trained once, and kept in a work folder."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 from cgmfas_training import cli
 from cgmfas_training.checkpoint import Checkpoint
-from cgmfas_training.flatfile import read_flatfile
+from cgmfas_training.flatfile import read_flatfiles
+from cgmfas_training.records import Records
 from cgmfas_training.settings import Settings, load_settings
-from cgmfas_training.validation.held_out import cross_validate, summarise
+from cgmfas_training.validation.folds import chosen_test
+from cgmfas_training.validation.held_out import cross_validate
 from oq_cgmfas import Model, load_model
 
 RECIPES = Path(__file__).parent.parent / "training"
+EAS, PSA = (f"ngaw2_california_{kind}_residuals.csv" for kind in ("eas", "psa"))
+TABLES = {
+    "bay_area": [EAS],
+    "california": [EAS, PSA, "ngaw2_southern_california_psa.csv.gz"],
+    "italy": ["italy_ita18_psa.csv.gz"],
+    "new_zealand": ["new_zealand_nzsmd_psa.csv.gz"],
+}
+TESTS: dict[str, dict[str, Any]] = {
+    "event": {},
+    "neighbours": {"hold_out_within": 30},
+    "station": {"hold_out": "station"},
+}
 
 
-def recipe(name: str, **changes: Any) -> Settings:
-    return load_settings(RECIPES / f"{name}.toml", **changes)
+def recipe(name: str, test: str = "event", **changes: Any) -> Settings:
+    """California's fits take longest, so its two harder tests have three folds."""
+    fewer = {"folds": 3} if name == "california" and test != "event" else {}
+    return load_settings(RECIPES / f"{name}.toml", **TESTS[test] | fewer | changes)
+
+
+def records_of(name: str, data: Path, **changes: Any) -> Records:
+    return read_flatfiles([data / table for table in TABLES[name]], recipe(name, **changes))
 
 
 def fit(flatfile: Path, work: Path, name: str, *options: object) -> Model:
@@ -26,21 +45,12 @@ def fit(flatfile: Path, work: Path, name: str, *options: object) -> Model:
     return load_model(output)
 
 
-def folds(name: str, by: str, flatfile: Path, work: Path) -> tuple[list[Model], dict[str, Any]]:
-    """A bundled recipe's five fold models, and the validation that `fit` prints of them."""
-    folder = work / f"{name}-{by}"
-    summary = folder / "validation.json"
-    if not summary.exists():
+def folds(name: str, test: str, data: Path, work: Path) -> list[Model]:
+    """A bundled recipe's fold models for one of TESTS, as `fit --fold-models` writes them."""
+    folder, settings = work / f"{name}-{test}", recipe(name, test)
+    paths = [folder / f"fold-{number + 1}.hdf5" for number in range(settings.folds)]
+    if not all(path.exists() for path in paths):
         folder.mkdir(exist_ok=True)
-        if by == "event":
-            options = ("--config", RECIPES / f"{name}.toml", "--fold-models", folder)
-            found = fit(flatfile, work, name, *options).metadata["validation"]
-        else:
-            settings = recipe(name)
-            records = read_flatfile(flatfile, settings)
-            stages = Checkpoint(work / "stages")
-            held_out = cross_validate(records, by, settings, stages, False, folder)
-            found = summarise(records, held_out, by, settings)
-        summary.write_text(json.dumps(found))
-    models = [load_model(folder / f"fold-{number}.hdf5") for number in range(1, 6)]
-    return models, json.loads(summary.read_text())
+        by, stages = chosen_test(settings), Checkpoint(work / "stages")
+        cross_validate(records_of(name, data), by, settings, stages, False, folder)
+    return [load_model(path) for path in paths]

@@ -1,60 +1,44 @@
-"""Skill on the Ridgecrest 2019 table: its held-out events, and its two mainshocks."""
+"""Would Ridgecrest's records help `california` to predict the large earthquakes elsewhere?"""
 
-from dataclasses import replace
 from pathlib import Path
 
 import fitted
 import numpy as np
 import pandas as pd
-from scored import BOTH, BSSA, against, heading, line, predict, read
+from scored import CB
 from timing import row
 
+from cgmfas_training import carry_over, training
 from cgmfas_training.checkpoint import Checkpoint
-from cgmfas_training.flatfile import read_flatfile
-from cgmfas_training.settings import Settings
-from cgmfas_training.validation.held_out import cross_validate, skill
-from oq_cgmfas.scoring.statistics import Predictions
-from oq_cgmfas.summary import percent
+from cgmfas_training.flatfile import read_flatfiles
+from cgmfas_training.gp.joint import JointGP
+from cgmfas_training.validation.held_out import within_event_squares
+
+PER_STATION, HZ = 3, 5.0  # so few records of a station keep one sequence from swamping the rest
 
 
-def held_out_events(path: Path, work: Path) -> None:
-    settings = Settings(values="amplitude", band=(2, 15), kernel="directional")
-    records = read_flatfile(path, settings)
-    held_out = cross_validate(records, "event", settings, Checkpoint(work / "stages"))
-    # Every other small event, in the order of their ids, served to choose the kernel.
-    chosen_on = np.isin(records.event_ids, np.unique(records.event_ids[records.mag < 5.3])[::2])
-    print("\nRidgecrest, five folds, directional kernel: the path term after station terms\n")
-    row("events", "count", "paper's GP", "joint GP", "decoder", "90% covers")
-    for name, rows in (("not chosen on", ~chosen_on), ("all", np.ones_like(chosen_on))):
-        some = records.select(rows)
-        found = skill(some, {term: values[rows] for term, values in held_out.items()}, settings)
-        methods = ("paper_gp", "joint_gp", "decoder")
-        gains = (percent(found["within_event"][method]["reduction"]) for method in methods)
-        row(name, str(some.counts["events"]), *gains, percent(found["coverage"]["decoder"]["90%"]))
-
-
-def without_distance_trend(found: Predictions) -> Predictions:
-    design = np.column_stack(
-        [np.ones(len(found.rrup)), np.log(np.hypot(found.rrup, 5)), found.rrup]
-    )
-    flat = found.residual.reshape(len(design), -1)
-    flat = flat - design @ np.linalg.lstsq(design, flat, rcond=None)[0]
-    return replace(found, residual=flat.reshape(found.residual.shape))
-
-
-def mainshocks(path: Path, work: Path, kernel: str) -> None:
-    table = pd.read_csv(path).dropna(subset="vs30")
-    table[table.mag < 5.3].to_csv(work / "small.csv", index=False)
-    table[(table.mag > 6) & (table.rrup <= 250)].to_csv(work / "mainshocks.csv", index=False)
-    options = ("--values", "amplitude", "--base", BSSA, "--set", "amplitude_scale=0.01")
-    more = ("--folds", 0, "--set", f"kernel={kernel}")
-    models = [fitted.fit(work / "small.csv", work, f"ridgecrest-{kernel}", *options, *more)]
-    heading(f"Ridgecrest, {kernel} kernel, M < 5.3, within 250 km, on {BSSA}: path, beyond site")
-    for mag in (6.4, 7.1):
-        shock = read(work / "mainshocks.csv", (mag, mag + 0.05), amplitude_scale=0.01)
-        site = predict(shock, models, BSSA, terms=["site"])
-        line(f"M {mag}, site against none", site)
-        for rule in ("rupture", "closest", "hypocentre"):
-            found = against(predict(shock, models, BSSA, terms=BOTH, source_point=rule), site)
-            line(f"M {mag}, {rule}", found)
-            line(f"M {mag}, {rule}, distance trend removed", without_distance_trend(found))
+def main(data: Path, work: Path) -> None:
+    """By the Gaussian process at one frequency, with each event of M 5 or more left out in turn."""
+    table = pd.read_csv(data / "ridgecrest_2019_psa.csv.gz").dropna(subset="vs30")
+    near = table[table.rrup <= 200].sample(frac=1, random_state=0)
+    near.groupby("station_id").head(PER_STATION).to_csv(work / "ridgecrest.csv", index=False)
+    settings, without = fitted.recipe("california"), fitted.records_of("california", data)
+    tables = (*settings.tables, {"base": CB, "amplitude_scale": 0.01})
+    paths = [*(data / name for name in fitted.TABLES["california"]), work / "ridgecrest.csv"]
+    with_it = read_flatfiles(paths, settings.replace(tables=tables))
+    hyper = training.hyperparameters(without, settings, Checkpoint(work / "stages"))
+    print(f"\nThe fall in scatter at {HZ:g} Hz of the other events, with path and site terms\n")
+    row("", "records", "stations", "M 5-5.5", "M 5.5 and more")
+    for name, records in (("without Ridgecrest", without), ("with it", with_it)):
+        one, events = records.at(records.frequencies == HZ), list(without.planes)
+        events = [event for event in events if event in one.planes]
+        found = carry_over.gather_evidence(JointGP(one, hyper, events, means_only=True), events)
+        cells = []
+        for chosen in ([e for e in found if e.mag < 5.5], [e for e in found if e.mag >= 5.5]):
+            event = np.repeat(np.arange(len(chosen)), [len(e.site) for e in chosen])
+            both = np.vstack(
+                [np.hstack([e.residuals, e.residuals - e.site - e.path]) for e in chosen]
+            )
+            before, after = within_event_squares(both, event)[0].sum(axis=0)
+            cells.append(f"{1 - np.sqrt(after / before):.1%}")
+        row(name, f"{len(records):,}", f"{records.counts['stations']:,}", *cells)

@@ -33,18 +33,19 @@ def main() -> None:
         "frequencies": terms.many_frequencies,
         "job": job.map_job,
     }
-    fits = {"bay_area": fit.bay_area, "california": fit.california}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=[*parts, "grid", *fits, "paper"])
-    parser.add_argument("--flatfile", type=Path, help="the bundled models' table, to time `fit`")
+    parser.add_argument("--only", nargs="+", choices=[*parts, "grid", "fits", "paper"])
+    parser.add_argument(
+        "--data", type=Path, help="the folder of the bundled models' tables, to time `fit`"
+    )
     parser.add_argument(
         "--python-326", default=sys.executable, metavar="PYTHON",
         help="a Python with engine 3.26 and this package, for GridAdjustedGMPE",
     )  # fmt: skip
     args = parser.parse_args()
-    names = args.only or [*parts, "grid", *([*fits, "paper"] if args.flatfile else ())]
-    if fits.keys() & names and not args.flatfile:
-        parser.error("timing a fit needs --flatfile")
+    names = args.only or [*parts, "grid", *(["fits", "paper"] if args.data else ())]
+    if "fits" in names and not args.data:
+        parser.error("timing a fit needs --data")
     logging.getLogger("oq_cgmfas").setLevel(logging.ERROR)
     engine = metadata.version("openquake.engine")
     python = platform.python_version()
@@ -53,8 +54,8 @@ def main() -> None:
     for name in names:
         if name == "grid":
             subprocess.run([args.python_326, HERE / "grid_adjusted.py"], check=True)
-        elif name in fits:
-            fits[name](args.flatfile)
+        elif name == "fits":
+            fit.bundled(args.data)
         elif name == "paper":
             fit.paper_size()
         else:

@@ -14,34 +14,45 @@ from oq_cgmfas.scoring.statistics import Predictions, score
 from oq_cgmfas.tables.flatfile import Reading, Recordings, read_recordings
 
 BA, CB, BSSA = "BaylessAbrahamson2018", "CampbellBozorgnia2014", "BooreEtAl2014"
+SA_BAND = (1.0, 10.0)  # Hz: periods of 0.1-1 s
 BOTH, EVERY = ["path", "site"], ["path", "site", "source", "regional"]
 
 
 def read(path: Path, magnitudes: tuple[float, float], **reading: Any) -> Recordings:
     reading = {"values": "", "band": (0.5, 20), "drop_incomplete": True} | reading
-    whole = read_recordings(path, Reading(**reading, drop_duplicates=True))
+    whole = read_recordings(path, Reading(**reading, drop_duplicates=True, split_stations=True))
     mag = whole.table.numbers("mag")
     return whole.select((mag >= magnitudes[0]) & (mag < magnitudes[1]))
 
 
 def predict(table: Recordings, models: list[Model], base: str, **given: Any) -> Predictions:
+    """Of the records that one of the `models` is tested by."""
     found = predict_recordings(table, models, base, table.is_amplitude, **given)
-    assert not found.seen.any()
-    return found
+    return found.select(~found.seen)
 
 
 def against(found: Predictions, other: Predictions) -> Predictions:
     """`other`'s GSIM takes the place of the ergodic one."""
-    residual, sigma = (
+    residual, sigma, phi = (
         np.stack([getattr(other, name)[:, 1], getattr(found, name)[:, 1]], axis=1)
-        for name in ("residual", "sigma")
+        for name in ("residual", "sigma", "phi")
     )
-    return replace(found, residual=residual, sigma=sigma)
+    return replace(found, residual=residual, sigma=sigma, phi=phi)
 
 
 def heading(title: str) -> None:
     print(f"\n{title}\n")
-    row("terms", "events", "records", "bias", "within-event sd", "reduction", "gain", "90% covers")
+    row(
+        "terms",
+        "events",
+        "records",
+        "bias",
+        "within-event sd",
+        "reduction",
+        "gain",
+        "90% covers",
+        "z",
+    )
 
 
 def line(name: str, found: Predictions, band: tuple[float, float] = (2, 15)) -> None:
@@ -54,7 +65,13 @@ def line(name: str, found: Predictions, band: tuple[float, float] = (2, 15)) -> 
         )
 
     row(
-        name, str(whole.events), f"{whole.records:,}", pair("bias", "+.2f"), pair("within", ".3f"),
-        with_interval(figures["reduction"], ".1%"), with_interval(figures["gain"], "+.2f"),
+        name,
+        str(whole.events),
+        f"{whole.records:,}",
+        pair("bias", "+.2f"),
+        pair("within", ".3f"),
+        with_interval(figures["reduction"], ".1%"),
+        with_interval(figures["gain"], "+.2f"),
         pair("coverage", ".1%"),
-    )  # fmt: skip
+        pair("z", ".2f"),
+    )

@@ -1,6 +1,6 @@
 """Print the manual's skill figures: `oq-cgmfas score`'s code, on earthquakes held out of training.
 
-It first trains whatever models the work folder lacks, which takes about 90 minutes on two cores.
+It first trains whatever models the work folder lacks, which takes about two hours on two cores.
 """
 
 import argparse
@@ -8,25 +8,80 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-import causes
+import apennines
+import exact
 import fitted
 import interfrequency
 import numpy as np
+import paper
 import regional
 import ridgecrest
+import two_forms
 import updates
-from scored import BA, BOTH, BSSA, CB, EVERY, against, heading, line, predict, read
+from scored import BA, BOTH, BSSA, CB, SA_BAND, against, heading, line, predict, read
 
 from cgmfas_training.flatfile import read_flatfile
 from cgmfas_training.gp.random_effects import partition
 from cgmfas_training.records import Records
 from oq_cgmfas import Model
-from oq_cgmfas.engine.offline.recordings import seen_by
+from oq_cgmfas.scoring.report import with_interval
 from oq_cgmfas.scoring.statistics import Predictions, score
-from oq_cgmfas.tables.flatfile import Recordings, in_region
+from oq_cgmfas.tables.flatfile import Recordings
+from oq_cgmfas.tables.seen import seen_by
 
-AREAS = fitted.recipe("california").skill_regions | {"California": ()}
-BAY = AREAS["Bay Area"]
+BAY = fitted.recipe("california").skill_regions["Bay Area"]
+#: The base that each model knows as its own comes first.
+BASES = {
+    "italy": ["LanzanoEtAl2019_RJB_OMO", "BindiEtAl2014Rjb", "AkkarEtAlRjb2014", BSSA],
+    "new_zealand": ["Bradley2013", "Stafford2022", "Atkinson2022Crust", BSSA],
+    "california": [CB, "AbrahamsonEtAl2014", "ChiouYoungs2014", BSSA],
+}
+PARTS = "tests bases exact small apennines paper forms ridgecrest regional interfrequency update"
+
+
+def large_events(name: str, args: argparse.Namespace) -> Recordings:
+    """Recorded SA at 0.1-1 s of M 5.5 and more, within 200 km."""
+    path = args.observed if name == "california" else args.data / fitted.TABLES[name][0]
+    return read(path, (5.5, 10), band=SA_BAND, max_distance=200)
+
+
+def losses(found: Predictions) -> None:
+    """Each group of 50 records whose log-likelihood is clearly under the base's."""
+    for each in score(found, SA_BAND):
+        gain = each.estimates["gain"]
+        if each.by != "frequency" and each.records >= 50 and gain.high < 0:
+            print(f"LOSS in {each.group}, {each.records} records: {with_interval(gain, '+.2f')}")
+
+
+def one_test(table: Recordings, models: list[Model], base: str, in_detail: bool) -> None:
+    both = predict(table, models, base, terms=BOTH)
+    line(f"{base}: path + site", both, SA_BAND)
+    losses(both)
+    for km in (10, 15):
+        line(f"… within {km} km", both.select(both.rrup <= km), SA_BAND)
+    if in_detail:
+        line("… M 6.5 and more", both.select(both.mag >= 6.5), SA_BAND)
+        site = predict(table, models, base, terms=["site"])
+        line("site", site, SA_BAND)
+        line("path, beyond site", against(both, site), SA_BAND)
+        line("path", predict(table, models, base), SA_BAND)
+
+
+def on_other_bases(name: str, args: argparse.Namespace) -> None:
+    """The decoder beside its process, and its terms beside those learnt again on each base."""
+    table, models = large_events(name, args), fitted.folds(name, "event", args.data, args.work)
+    like, settings = fitted.records_of(name, args.data), fitted.recipe(name)
+    heading(f"{name}: the Gaussian process, trained on each base → the bundled recipe")
+    for base in BASES[name]:
+        # These bases end at 0.02 and 3 s.
+        own = (
+            like
+            if base == settings.base
+            else fitted.records_of(name, args.data, base=base, band=(0.33, 50))
+        )
+        processes = exact.folds(own, like, settings, args.work)
+        ours, theirs = (predict(table, each, base, terms=BOTH) for each in (models, processes))
+        line(base, against(ours, theirs), SA_BAND)
 
 
 def after_station_terms(
@@ -41,120 +96,68 @@ def after_station_terms(
     return replace(found, residual=residual)
 
 
-def not_chosen_on(table: Recordings) -> Recordings:
-    """Small events of even id, outside the Bay Area, served to choose the kernel."""
-    bay = in_region(table.coordinates[:, [0, 1, 2, 0, 1]], BAY)  # by the epicentre alone
-    odd = np.array(table.table.ids("event_id"), int) % 2 == 1
-    return table.select(bay | odd | (table.table.numbers("mag") >= 5))
-
-
-def path_skill(eas: Path, name: str, by: str, work: Path) -> None:
-    models, validation = fitted.folds(name, by, eas, work)
-    heading(f"{name}, by {by}, all magnitudes, on {BA}")
-    for area, box in AREAS.items() if name == "california" else [("Bay Area", BAY)]:
-        table = not_chosen_on(read(eas, (0, 10), region=box))
-        records = read_flatfile(eas, fitted.recipe("california", region=box))
-        path = predict(table, models, BA)
-        line(f"{area}: path", path)
-        line(
-            f"{area}: path, after station terms", after_station_terms(path, table, models, records)
-        )
-        for terms in (BOTH, EVERY):
-            line(f"{area}: {' + '.join(terms)}", predict(table, models, BA, terms=terms))
-    for area, found in ({"all": validation} | validation["regions"]).items():
-        rows, names = found["within_event"], ("paper_gp", "joint_gp", "decoder")
-        gains = (f"{k} {rows[k]['reduction']['value']:.2%}" for k in names if k in rows)
-        print(f"in full, {area}:", *gains, f"covers {found['coverage']['decoder']['90%']['value']}")
-
-
-def terms_one_by_one(eas: Path, psa: Path, models: list[Model]) -> None:
-    for path, base in ((eas, BA), (psa, CB)):
-        for magnitudes in ((0, 5), (5, 10)):
-            heading(f"Bay Area, {path.name}, M {magnitudes}, on {base}")
-            table, found = read(path, magnitudes, region=BAY), {}
-            for terms in (["path"], ["site"], BOTH, EVERY[:3], EVERY):
-                name = " + ".join(terms)
-                found[name] = predict(table, models, base, terms=terms)
-                line(name, found[name])
-            line("path, beyond site", against(found["path + site"], found["site"]))
-            line("path + site, 0.5-1.33 Hz", found["path + site"], (0.5, 1.4))
-            if path is eas:
-                records = read_flatfile(eas, fitted.recipe("california", region=BAY))
-                left = after_station_terms(found["path"], table, models, records)
-                line("path, after station terms", left)
-
-
-def large_events(path: Path, base: str, models: list[Model]) -> None:
-    heading(f"California, {path.name}, M 5.5 and more, within 80 km, on {base}")
-    table = read(path, (5.5, 10))
-    table = table.select(table.table.numbers("rrup") <= 80)
-    both, site = (predict(table, models, base, terms=terms) for terms in (BOTH, ["site"]))
-    line("path", predict(table, models, base))
-    line("site", site)
-    line("path + site", both)
-    line("path, beyond site", against(both, site))
-    line("path + site, 0.5-1.33 Hz", both, (0.5, 1.4))
-    line("path + site, under 10 km", both.select(both.rrup < 10))
-    line("path + site, M 6.5 and more", both.select(both.mag >= 6.5))
-    in_full = [replace(model, carry_over=None) for model in models]
+def small_events(args: argparse.Namespace) -> None:
+    """Of the Bay Area, in EAS at 2-13 Hz."""
+    eas, models = args.data / fitted.EAS, fitted.folds("california", "event", args.data, args.work)
+    table = read(eas, (0, 5), region=BAY)
+    records = read_flatfile(eas, fitted.recipe("bay_area", carry_over_elsewhere=False))
+    heading(f"california, Bay Area events under M 5, on {BA}")
+    path = predict(table, models, BA)
+    line("path", path)
+    line("path, after station terms", after_station_terms(path, table, models, records))
+    line("path + site", predict(table, models, BA, terms=BOTH))
     line(
-        "path + site, no carry-over, closest point",
-        predict(table, in_full, base, terms=BOTH, source_point="closest"),
+        "path + site, all magnitudes",
+        predict(read(eas, (0, 10), region=BAY), models, BA, terms=BOTH),
     )
-    each = [score(both.select(both.event == code))[0] for code in np.unique(both.event)]
-    gains = [item.estimates["reduction"].value for item in each if item.records >= 10]
-    print(f"events with ten records or more, worst to best: {np.sort(gains).round(3)}")
+    line(
+        "path + site, the state's M 5.5 and more",
+        predict(read(eas, (5.5, 10)), models, BA, terms=BOTH),
+    )
 
 
 def main() -> None:
-    parts = (
-        "path",
-        "terms",
-        "large",
-        "causes",
-        "regional",
-        "interfrequency",
-        "update",
-        "ridgecrest",
-    )
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of the tables that the manual names")
+    parser.add_argument("observed", type=Path, help="an NGA-West2 flatfile of large events")
     parser.add_argument("work", type=Path, help="a folder for the models")
-    parser.add_argument("--observed", type=Path, help="an NGA-West2 flatfile of large events")
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--models", nargs="+", default=("bay_area", "california"))
-    parser.add_argument("--hold-out", nargs="+", default=("event", "cluster"))
+    parser.add_argument("--only", nargs="+", choices=PARTS.split(), default=PARTS.split())
+    parser.add_argument("--models", nargs="+", choices=BASES, default=list(BASES))
+    parser.add_argument("--tests", nargs="+", choices=fitted.TESTS, default=list(fitted.TESTS))
     args = parser.parse_args()
     args.work.mkdir(exist_ok=True)
     logging.disable(logging.WARNING)
-    eas, psa = (args.data / f"ngaw2_california_{kind}_residuals.csv" for kind in ("eas", "psa"))
-
-    def models(name: str, by: str = "event") -> list[Model]:
-        print(f"\n{name}, by {by}")
-        return fitted.folds(name, by, eas, args.work)[0]
+    data, work = args.data, args.work
 
     for name in args.models:
-        for by in args.hold_out if "path" in args.only else ():
-            path_skill(eas, name, by, args.work)
-        if "terms" in args.only:
-            terms_one_by_one(eas, psa, models(name))
+        for test in args.tests if {"tests", "bases"} & set(args.only) else ():
+            table, models = large_events(name, args), fitted.folds(name, test, data, work)
+            heading(f"{name}, M 5.5 and more, held out: {test}")
+            own, *others = BASES[name]
+            one_test(table, models, own, in_detail=True)
+            for base in others if "bases" in args.only and test == "event" else [BSSA]:
+                one_test(table, models, base, in_detail=False)
+        if "exact" in args.only and name != "california":
+            on_other_bases(name, args)
         if "interfrequency" in args.only:
-            interfrequency.main(read_flatfile(eas, fitted.recipe(name)), models(name))
-    for by in args.hold_out if "large" in args.only else ():
-        for path, base in ((eas, BA), (psa, CB), (args.observed, BSSA)):
-            if path:
-                large_events(path, base, models("california", by))
-    if "causes" in args.only:
-        causes.main(not_chosen_on(read(eas, (0, 10))), psa, models("california"))
-    if "regional" in args.only:
-        regional.main(psa, BAY)
-    if "update" in args.only:
-        updates.main(eas, BAY, args.work)
+            interfrequency.main(
+                fitted.records_of(name, data), fitted.folds(name, "event", data, work)
+            )
+    if "small" in args.only:
+        small_events(args)
+    if "apennines" in args.only:
+        models = fitted.folds("italy", "event", data, work)
+        apennines.main(data / fitted.TABLES["italy"][0], BASES["italy"][0], models)
+    if "paper" in args.only:
+        paper.main(data, work, fitted.folds("italy", "event", data, work))
+    if "forms" in args.only:
+        two_forms.main(data, work)
     if "ridgecrest" in args.only:
-        table = args.data / "ridgecrest_2019_psa.csv.gz"
-        ridgecrest.held_out_events(table, args.work)
-        for kernel in ("gaussian", "exponential"):
-            ridgecrest.mainshocks(table, args.work, kernel)
+        ridgecrest.main(data, work)
+    if "regional" in args.only:
+        regional.main(data / fitted.PSA, BAY)
+    if "update" in args.only:
+        updates.main(data / fitted.EAS, BAY, work)
 
 
 if __name__ == "__main__":
