@@ -77,8 +77,8 @@ _GROUPS: dict[str, tuple[Any, type, str]] = {
     "scatter": (
         Scatter,
         np.float64,
-        "magnitudes:2 within:32B near:2 between:2B correlation:2BB cancelled:3B unresolved:B "
-        "large_events:",
+        "magnitudes:2 within:32B near:2 between:2B correlation:2BB cancelled:3B explained:2B "
+        "unresolved:B large_events:",
     ),
     "base": (TrainingBase, np.float64, "scenarios:QK counts:Q periods:P medians:QP is_fourier:"),
     _CORRECTION: (Correction, np.float32, "paths:P5 weights:PF whiteners:PBK"),
@@ -350,6 +350,7 @@ def _check_values(model: Model) -> None:
         require(model.site and model.source, "scatter needs a site and a source term")
         require(np.diff(scatter.magnitudes) > 0, "scatter/magnitudes must rise")
         require(scatter.within > 0, "scatter/within must be positive")
+        require(scatter.explained > 0, "scatter/explained must be positive")
         require(scatter.cancelled >= 0, "scatter/cancelled must not be negative")
     if base := model.base:
         require(base.scenarios.shape[1] == len(PARAMETERS), "base/scenarios has other columns")

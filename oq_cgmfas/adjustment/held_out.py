@@ -5,15 +5,17 @@ Where the terms apply in full, in natural-log units squared,
     phi^2 = left^2 + slip^2 + psi^2,        psi^2 = psi_path^2 + psi_site^2 - cancelled
     tau^2 = the greater of the base's and that of the held-out earthquakes
 
-`left` is the within-event scatter of held-out earthquakes after the same terms, less the other two.
-It is greater for records near the rupture, where they show that.
-`slip` is how the path term varies over the rupture: its average assumes an even slip, and a real
-earthquake may send most of its energy from any one part. It is greatest near a long rupture. The
-terms' own psi overstate their joint error: the two errors cancel in part, and each has a level that
-all stations of an earthquake share, which tau holds. `cancelled` takes both out. As the terms fade,
-phi and tau become the base's. An epistemic branch has psi in its mean, and not in its phi.
+- `left` is the within-event scatter of held-out earthquakes after the same terms, less the other
+  two parts. It is greater near the rupture, where the records show that.
+- `slip` is how the path term varies over the rupture. Its average assumes an even slip, and a real
+  earthquake may send most of its energy from one part. It is greatest near a long rupture.
+- `cancelled` is by how much the terms' own psi overstate their joint error: the two errors cancel
+  in part, and each has a level that all stations of an earthquake share, which tau holds. It
+  applies as far as the terms are as well known as at the records.
 
-A source term lowers no variance: its psi^2 is a part of tau^2. The regional term's psi is extra.
+As the terms fade, phi and tau become the base's. An epistemic branch has psi in its mean, and not
+in its phi. A source term lowers no variance: its psi^2 is a part of tau^2. The regional term's psi
+is extra.
 """
 
 from collections.abc import Mapping
@@ -47,17 +49,33 @@ class Left:
     unsupported: Array | None  # (N,) how far the base's phi is a floor
 
 
+def explained_share(term: SizedTerm) -> Array:
+    """(B, N): how much of the term's prior variance is known."""
+    return np.maximum(1 - np.square(term.psi / (term.prior + 1e-30)), 0.0)
+
+
 def joint_psi(
-    model: Model, cancelled: Array, measures: Measures, terms: Mapping[str, SizedTerm]
+    model: Model,
+    cancelled: Array,
+    explained: Array,
+    measures: Measures,
+    terms: Mapping[str, SizedTerm],
 ) -> Array | float:
-    """(M, N): psi^2 of the sum of the path and the site term, or of the one that is there."""
+    """(M, N): psi^2 of the sum of the path and the site term, or of the one that is there.
+
+    `cancelled` and `explained` are those of a `Scatter`.
+    """
     both = {name: terms[name] for name in ("path", "site") if name in terms}
     if not both:
         return 0.0
-    path, site = (
-        both[name].weight * np.sqrt(both[name].gain) if name in both else 0.0
-        for name in ("path", "site")
-    )
+
+    def reach(name: str, usual: Array) -> Array | float:
+        if name not in both:
+            return 0.0
+        known = np.minimum(explained_share(both[name]) / usual[:, None], 1.0)
+        return both[name].weight * np.sqrt(both[name].gain * known)
+
+    path, site = map(reach, ("path", "site"), explained)
     of_path, of_site, between_them = cancelled[..., None]
     gone = of_path * path**2 + of_site * site**2 + between_them * path * site
     added = sum(np.square(term.psi) for term in both.values()) + 1e-300
@@ -115,7 +133,7 @@ def left_by(
         site=measures.variance(np.sqrt(of_sites), within) if of_sites.any() else 0.0,
         between=measures.variance(np.sqrt(by_magnitude(scatter.between)), between)
         / (in_band + 1e-300),
-        psi_within=joint_psi(model, scatter.cancelled, measures, terms),
+        psi_within=joint_psi(model, scatter.cancelled, scatter.explained, measures, terms),
         psi_source=psi("source"),
         psi_regional=psi("regional"),
         source_share=float(source / (source + event)),

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ..model import Model
     from ..tables.flatfile import Recordings
 
-OTHER_BASE_SD = 0.2  # ln units between two bases' regional means; see docs/large-earthquakes.md
+OTHER_BASE_SD = 0.2  # ln units between two bases' regional means; see docs/skill.md
 _FAR_OFF = 2.5  # ln units: a typical residual beyond it is a mistake of unit
 logger = logging.getLogger("oq_cgmfas")
 

@@ -31,6 +31,9 @@ class Scatter:
     #: (3, B) variances that drop out of psi^2 within an earthquake: the level of the path term's
     #: error, that of the site term's, and twice the covariance by which the two cancel.
     cancelled: Array
+    #: (2, B): the share of each term's prior variance that is known at the records. Where less is
+    #: known, `cancelled` shrinks in proportion.
+    explained: Array
     unresolved: Array  # (B,): of Fourier amplitudes, beyond what response spectra showed of them
     large_events: Array  # scalar: how many the figures of large earthquakes rest on
 

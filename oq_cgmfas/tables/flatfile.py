@@ -186,8 +186,9 @@ def _holds_amplitudes(table: Table, spectrum: Spectrum, stated: str) -> bool:
     """A published format holds amplitudes, unless residuals have been written into it."""
     if stated == "" or (stated == "total" and spectrum.unit):
         values = np.array([table.numbers(column) for column in spectrum.columns])
-        negative = (values < 0).sum()
-        return bool(negative <= 0.05 * np.isfinite(values).sum() if spectrum.unit else not negative)
+        negative, count = (values < 0).sum(), np.isfinite(values).sum()
+        # A few negative ones among many are codes for no value, and are refused as such.
+        return bool(negative <= 0.05 * count if spectrum.unit or count >= 100 else not negative)
     return stated == "amplitude"
 
 

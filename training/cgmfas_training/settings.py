@@ -67,25 +67,28 @@ class Settings(Reading):
             raise InputError("carry_over_elsewhere uses the rows outside the region; set a region")
         if self.hold_out_within and self.hold_out != "event":
             raise InputError('hold_out_within is a test of its own; leave hold_out at "event"')
-        if self.base and self.values in ("total", ""):
+        if self.base and self.values == "total":
             object.__setattr__(self, "values", "amplitude")
-        if self.base and self.values != "amplitude":
+        if self.base and self.values == "within-site":
             raise InputError('base applies only to amplitudes; set values = "amplitude"')
 
     def of_tables(self, count: int) -> list["Settings"]:
         """The settings of each of so many tables.
 
-        Where there are several and `values` is not set, each is known by its signs.
+        Where there are several and `values` is not set, each is known by its signs, and a
+        shared `base` is that of the tables that hold amplitudes.
         """
         if self.tables and len(self.tables) != count:
             raise InputError(f"the settings describe {len(self.tables)} tables, not {count}")
         shared: dict[str, Any] = {"tables": ()}
-        if count > 1 and self.values == "total":
+        if count > 1 and (self.values == "total" or self.base):
             shared["values"] = ""
         out = []
         for own in self.tables or [{}] * count:
             if own.get("residuals_of") or own.get("values", "amplitude") != "amplitude":
                 own = {"base": "", "values": "total"} | own
+            elif own.get("base"):
+                own = {"values": "amplitude"} | own
             out.append(self.replace(**shared | own))
         return out
 

@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from oq_cgmfas.adjustment import FourierMeasures
-from oq_cgmfas.adjustment.held_out import MIN_LARGE_EVENTS, joint_psi, uneven_slip
+from oq_cgmfas.adjustment.held_out import MIN_LARGE_EVENTS, explained_share, joint_psi, uneven_slip
 from oq_cgmfas.adjustment.magnitude import SizedTerm, sized_term
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.geometry.domain import SITE, path_features
@@ -82,8 +82,17 @@ def _rrup(records: Records, event: int, rows: Array) -> Array:
     return path_features(records.geometry[rows])[:, -1]
 
 
+def _explained(model: Model, records: Records) -> Array:
+    """(2, B): `Scatter.explained`."""
+    some, outputs = slice(None, None, -(-len(records) // 1000)), model.outputs(model.bands)
+    paths = Paths(records.geometry[some], np.ones(len(records))[some])
+    vs30 = None if records.vs30 is None else records.vs30[some]
+    terms = (sized_term(model, name, paths, outputs, None, vs30) for name in ("path", "site"))
+    return np.array([explained_share(term).mean(axis=1) for term in terms]).clip(0.01)
+
+
 def _held_out(
-    model: Model, cancelled: Array, records: Records, event: int, found: Evidence
+    model: Model, joint: tuple[Array, Array], records: Records, event: int, found: Evidence
 ) -> _HeldOut:
     assert model.carry_over
     in_bands = np.isfinite(records.values[:, records.band_centres]).sum(axis=1) > 0
@@ -107,7 +116,7 @@ def _held_out(
     gained = terms["site"].prior ** 2 * _site_without(model, records, rows)
     terms["site"] = replace(terms["site"], psi=np.sqrt(terms["site"].psi ** 2 + gained))
     measures, count = FourierMeasures(outputs), np.isfinite(found.residuals).sum(axis=0)
-    psi2 = [joint_psi(model, cancelled, measures, {k: terms[k] for k in each}) for each in APPLIED]
+    psi2 = [joint_psi(model, *joint, measures, {k: terms[k] for k in each}) for each in APPLIED]
     slip = uneven_slip(model, terms["path"])
     psi2 = [part + slip if "path" in each else part for part, each in zip(psi2, APPLIED)]
     left = np.array([found.residuals - sum(means[k] for k in each) for each in APPLIED])
@@ -179,7 +188,8 @@ def learn(
 ) -> Scatter:
     """From the `evidence` of `events_to_hold_out`, by event code, for the model of `records`."""
     assert model.aleatory
-    events = [_held_out(model, cancelled, records, *each) for each in evidence.items()]
+    explained = _explained(model, records)
+    events = [_held_out(model, (cancelled, explained), records, *each) for each in evidence.items()]
     small = [each for each in events if each.mag < FINITE_FROM]
     large = [each for each in events if each.mag >= LARGE_FROM and each.count.max() > 1]
     all_squares, all_psi2, all_freedom = _within(events)
@@ -207,6 +217,7 @@ def learn(
         between=np.sqrt(between),
         correlation=np.array([_valid(of_records), _valid(of_events)]),
         cancelled=cancelled,
+        explained=explained,
         unresolved=np.full(len(model.bands), UNRESOLVED * np.sqrt(share)),
         large_events=np.array(float(len(large))),
     )

@@ -195,6 +195,14 @@ def _epicentres(records: Records | None) -> dict[str, list[float]]:
     return dict(zip(records.event_ids[first].tolist(), records.coordinates[first, :2].tolist()))
 
 
+def _magnitudes(records: Records) -> dict[str, float]:
+    return {
+        str(name): float(mag)
+        for name, mag in zip(records.event_ids, records.mag)
+        if np.isfinite(mag)
+    }
+
+
 def _describe(records: Records, settings: Settings, gp: JointGP) -> dict[str, Any]:
     sd = gp.partition.sd[records.band_centres].T.round(4).tolist()
     return {
@@ -206,6 +214,7 @@ def _describe(records: Records, settings: Settings, gp: JointGP) -> dict[str, An
         "settings": dataclasses.asdict(settings),
         "data": records.provenance | records.counts,
         "events_seen": _epicentres(records) | _epicentres(records.elsewhere),
+        "magnitudes_seen": _magnitudes(records),
         "random_effects": dict(zip(("tau", "phi_s2s", "phi_ss"), sd)),
         "correlation_lengths": gp.hyper.lengths,
     }

@@ -1,6 +1,7 @@
 """What a base is, where the engine has no declaration for it: its kind of sigma, and its unit.
 
-The classes named here come from reading every GSIM of engine 3.25. Each stands for its subclasses.
+The classes named here come from a search of engine 3.25's source and of its sigmas. Each stands
+for its subclasses.
 """
 
 import copy
@@ -24,6 +25,10 @@ SINGLE_STATION = (
     "DouglasEtAl2013StochasticSD001Q200K005",
     "EdwardsFah2013Alpine10Bars",
     "ZhaoEtAl2006AscSWISS05",
+    "ZhaoEtAl2016AscSiteSigma",
+    "ZhaoEtAl2016SInterSiteSigma",
+    "ZhaoEtAl2016SSlabSiteSigma",
+    "ZhaoEtAl2016UpperMantleSiteSigma",
 )
 #: Their medians have terms of particular places already.
 NON_ERGODIC = ("Bradley2013bChchCBD", "SgobbaEtAl2020")
@@ -83,6 +88,8 @@ def variances_left_out(gsim: GMPE, ctx: Array, imts: Sequence[IMT]) -> frozenset
     except (AttributeError, KeyError, TypeError, ValueError):  # it was built with no site variance
         return frozenset({"site"})
     _, sigma, tau, phi = (results[1] > results[0] + 1e-9).any(axis=(1, 2))
+    if not sigma and getattr(_source_of_sigma(gsim), "ergodic", True) is False:
+        return frozenset({"site"})  # its sigma was tabulated when it was built
     found = {"site": phi or (sigma and not tau), "source": tau}
     return frozenset(name for name, absent in found.items() if absent)
 

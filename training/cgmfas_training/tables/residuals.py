@@ -106,7 +106,8 @@ def read_residuals(path: files.PathLike, settings: Reading) -> Residuals:
         read = replace(read, frequencies=read.frequencies[enough], values=read.values[:, enough])
     if read.is_amplitude and settings.residuals_of:
         raise InputError(f"{read.table.name} holds amplitudes: give its base as `base`")
-    base, provenance = settings.base or settings.residuals_of, account.provenance(path, read)
+    base = settings.base if read.is_amplitude else settings.residuals_of
+    provenance = account.provenance(path, read)
     found = Residuals(read, read.values, base, provenance, {})
     found = replace(found, planes=planes_of(read.table, read.event, found.column("mag")))
     if base:

@@ -9,6 +9,7 @@ import pandas as pd
 from oq_cgmfas.adjustment import rvt
 from oq_cgmfas.arrays import Array, doubles
 from oq_cgmfas.engine.gsim import measures, transfer
+from oq_cgmfas.engine.inspection import declared
 from oq_cgmfas.engine.offline import tabular
 from oq_cgmfas.errors import InputError
 from oq_cgmfas.model import frequency
@@ -61,6 +62,8 @@ def training_base(
         return None
     base, found = tabular.named(gsim, terms=[]), {}
     for period in _PERIODS if is_response else np.unique(np.append(1 / hz, _PERIODS[6:])):
+        if period == PGV_PERIOD and "PGV" not in declared(base.gmpe):
+            continue
         with contextlib.suppress(InputError, transfer.Unknown):
             imt = tabular.imt_of_period(base, period, is_response)
             found[period] = imt, transfer.medians_of(base.gmpe, draft, (imt,))[:, 0]
