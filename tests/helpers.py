@@ -117,6 +117,23 @@ def nrml(body):
     )
 
 
+RATE = 0.02  # a year, of `point_source`
+
+
+def point_source(lon, lat):
+    """A source model with one rupture, of M 6.3."""
+    return nrml(
+        '<sourceModel name="m"><sourceGroup name="g" tectonicRegion="Active Shallow Crust">'
+        f'<pointSource id="p" name="p"><pointGeometry><gml:Point><gml:pos>{lon} {lat}</gml:pos>'
+        "</gml:Point><upperSeismoDepth>0</upperSeismoDepth><lowerSeismoDepth>15</lowerSeismoDepth>"
+        "</pointGeometry><magScaleRel>WC1994</magScaleRel><ruptAspectRatio>1.5</ruptAspectRatio>"
+        f"<arbitraryMFD><occurRates>{RATE}</occurRates><magnitudes>6.3</magnitudes></arbitraryMFD>"
+        '<nodalPlaneDist><nodalPlane probability="1" strike="30" dip="60" rake="90"/>'
+        '</nodalPlaneDist><hypoDepthDist><hypoDepth probability="1" depth="8"/></hypoDepthDist>'
+        "</pointSource></sourceGroup></sourceModel>"
+    )
+
+
 def logic_tree(*models):
     branches = "".join(
         f'<logicTreeBranch branchID="b{i}"><uncertaintyModel>\n{text}\n</uncertaintyModel>'

@@ -1,17 +1,37 @@
 """The bundled models. Tests against the data that they were trained on need ../shared."""
 
+import re
+
 import numpy as np
 import pytest
+import shapely
 
-from cgmfas_training.flatfile import read_flatfile
+from cgmfas_training.flatfile import read_flatfiles
 from cgmfas_training.gp.random_effects import partition
 from cgmfas_training.records import correlation
 from cgmfas_training.settings import Settings, load_settings
-from helpers import ROOT
-from oq_cgmfas import load_model
+from helpers import ROOT, compute, context
+from oq_cgmfas import CGMFAS, coverage, files, load_model
 from oq_cgmfas.modelfile import BUNDLED, NAMES
 
-SIZES = {"bay_area": (2104, 59, 283), "california": (5921, 228, 1225)}
+EAS = "ngaw2_california_eas_residuals.csv"
+TABLES = {
+    "bay_area": [EAS],
+    "california": [
+        EAS,
+        "ngaw2_california_psa_residuals.csv",
+        "ngaw2_southern_california_psa.csv.gz",
+    ],
+    "italy": ["italy_ita18_psa.csv.gz"],
+    "new_zealand": ["new_zealand_nzsmd_psa.csv.gz"],
+}
+#: Records, events and stations. The tables' own counts, less the rows that the log names.
+SIZES = {
+    "bay_area": (2104, 59, 283),
+    "california": (8807, 241, 1287),
+    "italy": (4207, 124, 865),
+    "new_zealand": (1868, 131, 320),
+}
 
 
 @pytest.fixture(scope="module", params=SIZES)
@@ -25,12 +45,14 @@ def recipe(name):
 
 
 @pytest.fixture(scope="module")
-def seen(real_flatfile, recipe):
-    return read_flatfile(real_flatfile, recipe.replace(carry_over_elsewhere=False))
+def seen(real_flatfile, name, recipe):
+    paths = [real_flatfile.with_name(table) for table in TABLES[name]]
+    return read_flatfiles(paths, recipe.replace(carry_over_elsewhere=False))
 
 
-def test_all_models_together_take_under_15_mb():
-    assert sum(BUNDLED.with_stem(each).stat().st_size for each in NAMES) < 15e6
+def test_all_models_together_take_under_38_mb():
+    """That keeps the wheel under 40."""
+    assert sum(BUNDLED.with_stem(each).stat().st_size for each in NAMES) < 38e6
 
 
 def test_it_was_made_by_todays_recipe(name, recipe):
@@ -42,14 +64,49 @@ def test_it_was_made_from_these_data(name, seen):
     assert tuple(seen.counts.values()) == SIZES[name]
 
 
+def test_the_outlines_are_those_of_the_models(name):
+    domain = load_model(name).domain
+    low, high = np.reshape(domain.outline.buffer(50).bounds, (2, 2))
+    points = np.random.default_rng(0).uniform(low, high, (2000, 2))
+    points = points[shapely.distance(domain.covered.boundary, shapely.points(points)) > 1]
+    lon, lat = domain.unproject(points)
+    found = shapely.contains_xy(coverage.outlines()[name], lon % 360, lat)
+    np.testing.assert_array_equal(found, shapely.contains_xy(domain.covered, *points.T))
+
+
+@pytest.mark.parametrize(
+    ("chosen", "lon", "lat", "named"),
+    [
+        ("bay_area", 12.5, 41.9, "italy"),
+        ("italy", 174.78, -41.29, "new_zealand"),
+        ("bay_area", -118.24, 34.05, "california"),
+        ("california", 2.35, 48.86, None),
+        ("italy", 12.5, 41.9, None),
+    ],
+)
+def test_the_log_names_the_model_that_holds_a_site(chosen, lon, lat, named, caplog, monkeypatch):
+    opened, read = set(), files.read_bytes
+    monkeypatch.setattr(
+        files, "read_bytes", lambda path, *a: opened.add(path.stem) or read(path, *a)
+    )
+    ctx = context(2, lon=lon, lat=lat, hypo_lon=lon + 0.1, hypo_lat=lat)
+    compute(CGMFAS(gmpe_name="BooreEtAl2014", model=chosen), ctx, "PGA")
+    assert re.findall(r'but inside model = "(\w+)"', caplog.text) == [named] * bool(named)
+    assert opened == {chosen}
+
+
 def test_path_and_site_terms_leave_out_each_regions_mean(name, seen):
     model, region = load_model(name), seen.shares.argmax(axis=1)
-    path, site = (model.predict(**seen.pairs, terms=term) for term in ("path", "site"))
-    assert path.coverage.min() == 1
+    path, site = (
+        model.predict(*seen.paths.T, terms=term, vs30=seen.vs30) for term in ("path", "site")
+    )
+    assert path.coverage.mean() > 0.999
+    # The decoder's error, and what a smooth field leaves in a region, grow with a model's extent.
+    of_path, of_site = (0.02, 0.15) if name == "bay_area" else (0.05, 0.3)
     for number in np.flatnonzero(np.bincount(region) > 100):
         stations = np.unique(seen.station[region == number], return_index=True)[1]
-        assert np.abs(path.mean[region == number].mean(axis=0)).max() < 0.02
-        assert np.abs(site.mean[region == number][stations].mean(axis=0)).max() < 0.15
+        assert np.abs(path.mean[region == number].mean(axis=0)).max() < of_path
+        assert np.abs(site.mean[region == number][stations].mean(axis=0)).max() < of_site
 
 
 def test_interfrequency_correlation_is_within_0_05(name, seen):

@@ -1,4 +1,4 @@
-"""What release 0.1 gave, it gives again."""
+"""What the releases gave, they give again."""
 
 import importlib
 import json
@@ -23,6 +23,14 @@ def test_format_1_with_the_closest_point_gives_the_released_numbers(choice):
     np.testing.assert_allclose(np.ravel(found), RELEASED["by_hand"], rtol=0, atol=DECODER)
 
 
+@pytest.mark.parametrize("name", ["format 2", "bay_area", "california_v1"])
+def test_formats_2_and_3_give_the_numbers_of_release_0_2(name, model):
+    chosen = replace(model, aleatory=None) if name == "format 2" else name
+    found = release_cases.by_hand(lambda **arguments: CGMFAS(**arguments, model=chosen))
+    released = json.loads((DATA / "release_0_2.json").read_text())[name]
+    np.testing.assert_allclose(np.ravel(found), released, rtol=0, atol=DECODER)
+
+
 def test_a_finished_study_runs_again_and_is_told_what_it_lacks(engine):
     curves = release_cases.job(engine, 'model = "bay_area_v1"')
     # A rate moves by up to about ten times the change in ln motion.
@@ -32,12 +40,14 @@ def test_a_finished_study_runs_again_and_is_told_what_it_lacks(engine):
 
 def test_a_model_keeps_its_format_and_is_whole(tmp_path, model):
     second = replace(model, aleatory=None)
-    for source, version in ((load_model("bay_area_v1"), 1), (second, 2), (model, 3)):
+    both = {"gmpe_name": "BooreEtAl2014", "terms": ["path", "site"]}
+    models = load_model("bay_area_v1"), second, model, load_model("california")
+    for version, source in enumerate(models, 1):
         modelfile.save_model(source, tmp_path / "m.hdf5")
         with h5py.File(tmp_path / "m.hdf5") as root:
             assert root.attrs["format_version"] == version
         ours, again = (
-            compute(CGMFAS(**choice), context(mag=7), "EAS(5)")
+            compute(CGMFAS(**choice, **both), context(mag=7), "SA(0.2)")
             for choice in ({"model": source}, {"model_file": tmp_path / "m.hdf5"})
         )
         np.testing.assert_array_equal(ours, again)
@@ -87,3 +97,15 @@ def test_former_module_names_give_the_same_modules(package):
         name, _, item = f"{package}.{path}".rpartition(".")
         module = importlib.import_module(name)
         assert hasattr(module, item) and module is importlib.import_module(module.__name__)
+
+
+def test_every_public_name_of_the_releases_still_imports():
+    """data/released_names.json lists what each module defined, in release 0.1 or 0.2."""
+    released = json.loads((DATA / "released_names.json").read_text())
+    lost = [
+        f"{module}.{name}"
+        for module, names in released.items()
+        for name in names.split()
+        if not hasattr(importlib.import_module(module), name)
+    ]
+    assert not lost

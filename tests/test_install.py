@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 
-from helpers import ROOT, environment
+from helpers import RATE, ROOT, environment, point_source
 
 
 @pytest.fixture(scope="module")
@@ -62,6 +62,31 @@ def test_demo_runs_from_the_wheel_without_torch(installed, engine):
     assert 0.1 < change.max() < 2 and change[-1] > 0.005  # the last site is Los Angeles
     assert call(engine.home, installed / "oq-cgmfas", "plot", "-o", "curves.png")[0] == 0
     assert imread(engine.home / "curves.png")[..., :3].std() > 0.05
+
+
+@pytest.fixture
+def only_new_zealand(installed):
+    """The other bundled models are out of reach."""
+    [data] = installed.parent.glob("lib/*/site-packages/oq_cgmfas/data")
+    others = [path for path in data.glob("*.hdf5") if path.stem != "new_zealand"]
+    hidden = [path.rename(path.with_suffix(".hidden")) for path in others]
+    yield
+    for path in hidden:
+        path.rename(path.with_suffix(".hdf5"))
+
+
+def test_a_job_at_wellington_runs_from_the_wheel(installed, engine, only_new_zealand):
+    assert next(installed.parent.parent.glob("*.whl")).stat().st_size < 40e6
+    engine.oq = [installed / "python", installed / "oq"]
+    engine.write("source_model.xml", point_source(174.9, -41.2))
+    ours = '[CGMFAS]\ngmpe.Bradley2013 = {}\nmodel = "new_zealand"\nterms = ["path", "site"]'
+    levels = '{"PGA": [0.01, 0.3]}'
+    engine.run(
+        "Bradley2013", ours, sites="174.78 -41.29", intensity_measure_types_and_levels=levels
+    )
+    ergodic, adjusted = engine.curves()[:, 0, 0]
+    assert adjusted[0] == pytest.approx(RATE, rel=0.02) and "CGMFAS:" not in engine.log
+    assert 0.02 < abs(np.log(adjusted[1] / ergodic[1])) < 2
 
 
 def test_score_needs_no_torch(installed, home, flatfile):

@@ -8,8 +8,10 @@ import pytest
 import shapely
 from openquake.hazardlib import geo
 from openquake.hazardlib.imt import EAS
+from scipy import stats
 
 from cgmfas_training import carry_over
+from cgmfas_training.carry_over_prior import REGIONS, prior_at
 from cgmfas_training.flatfile import read_flatfile
 from cgmfas_training.gp.joint import JointGP
 from cgmfas_training.settings import Settings
@@ -196,9 +198,11 @@ def made_up_evidence(count, factors, full, noise, random):
     return events
 
 
-def learn(here, elsewhere=()):
+def learn(here, elsewhere=(), priors=((0.5, np.inf),) * 5):
     trend = np.outer([0.5, -0.5], np.ones(3))
-    return carry_over.learn(here, elsewhere, np.array([1.0, 3, 9]), np.array([0.0, 100]), trend)[0]
+    return carry_over.learn(
+        here, elsewhere, np.array([1.0, 3, 9]), np.array([0.0, 100]), trend, priors
+    )[0]
 
 
 def test_known_factors_are_recovered_within_their_errors():
@@ -218,6 +222,18 @@ def test_no_evidence_gives_the_prior_and_other_regions_give_no_regional_factor()
         [none.factor, none.sd], np.ones((2, 5, 3)) * [[[0.5]], [[12**-0.5]]], atol=1e-3
     )
     np.testing.assert_allclose(foreign.factor[:, 1], [0.7, 0.2, 0.5, 0.4, 0.5], atol=0.05)
+
+
+def test_without_evidence_the_carry_over_is_that_of_the_other_regions():
+    for centre in (None, np.array([12.5, 42.0])):
+        priors = prior_at(centre)
+        at, width = np.transpose(priors)
+        cut = stats.truncnorm(-at / width, (1 - at) / width, at, width)
+        found = learn([], priors=priors)
+        np.testing.assert_allclose(found.factor[:, 0], cut.mean(), atol=2e-3)
+        np.testing.assert_allclose(found.sd[:, 0], cut.std(), atol=2e-3)
+    site = [REGIONS[name].slopes[2] for name in ("california_v1", "new_zealand")]
+    assert prior_at(centre)[2][0] == pytest.approx(np.minimum(site, 1).mean(), abs=0.02)
 
 
 def test_training_finds_that_large_events_follow_half_the_site_term(flatfile, synthetic, tmp_path):

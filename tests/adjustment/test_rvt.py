@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pygmm
 import pytest
 from pyrvt import motions, peak_calculators
@@ -11,6 +12,8 @@ from pyrvt import motions, peak_calculators
 from helpers import ROUNDING, compute, context, pairs, stock
 from oq_cgmfas import CGMFAS
 from oq_cgmfas.adjustment import rvt
+from oq_cgmfas.engine.offline import residuals
+from oq_cgmfas.tables.flatfile import Reading, read_recordings
 
 PERIODS = np.array([0.01, 0.03, 0.05, 0.1, 0.2, 0.5, 1, 2, 3, 5, 10])
 IMTS = ["PGA", "PGV", *(f"SA({period})" for period in PERIODS)]
@@ -31,7 +34,7 @@ def duration(row):
     return float(model.duration * np.exp(step[0] - step[1]))
 
 
-def ln_response(row, ln_core, terms, bars=100):
+def ln_response(row, ln_core, terms, bars=100, periods=PERIODS):
     """pyrvt's PGA, PGV and SA for the engine's spectrum, extended, times exp(terms)."""
     ln_amplitude = np.interp(np.log(HZ), np.log(CORE), ln_core)
     corner = 4.9e6 * 3.2 * (bars / 10 ** (1.5 * row.mag + 16.05)) ** (1 / 3)
@@ -42,7 +45,7 @@ def ln_response(row, ln_core, terms, bars=100):
     peaks = peak_calculators.BooreThompson2015("wna", min(row.mag, 8), max(row.rrup, 2.001))
     motion = motions.RvtMotion(HZ, np.exp(ln_amplitude + terms), duration(row), peaks)
     velocity = motion.calc_peak(1 / (2 * np.pi * HZ))
-    return np.log([motion.calc_peak(), velocity, *motion.calc_osc_accels(1 / PERIODS)])
+    return np.log([motion.calc_peak(), velocity, *motion.calc_osc_accels(1 / periods)])
 
 
 def ergodic_cores(ctx):
@@ -109,3 +112,27 @@ def test_every_nga_west2_model_gets_the_same_factor(name):
     )
     assert factor.std() > 0.05
     np.testing.assert_allclose(factor, reference, atol=ROUNDING)
+
+
+def test_fourier_residuals_are_found_again_from_pyrvts_response_spectra(tmp_path):
+    """A resonance and a tilt. SA at 1 / frequency would be off by twice as much, or more."""
+    hz = np.array([0.5, 0.7, 1, 1.4, 2, 2.7, 3.6, 5, 7, 10, 13.5])
+    ctx = context(3, mag=[4.5, 5.8, 7], vs30=[300, 500, 800], z1pt0=-999)
+
+    def truth(f):
+        return 0.1 + 0.8 * np.exp(-(np.log(f / 2.7) ** 2) / 0.4) - 0.25 * np.log(f.clip(0.5, 13.5))
+
+    periods = np.geomspace(0.03, 3, 24).round(4)
+    table = pd.DataFrame({name: ctx[name] for name in ctx.dtype.names if name[0] not in "cz"})
+    table = table.assign(event_id=[1, 2, 3], station_id=[1, 2, 3], vs30measured=1)
+    cores = list(zip(ctx, ergodic_cores(ctx)))
+    changes = np.subtract(
+        *([ln_response(*x, t, periods=periods) for x in cores] for t in (truth(HZ), 0))
+    )
+    table[["PGA", *(f"SA({period})" for period in periods)]] = np.delete(changes, 1, axis=1)
+    table.to_csv(tmp_path / "f.csv", index=False)
+    read = read_recordings(tmp_path / "f.csv", Reading(), with_pga=True)
+    found = residuals.as_fourier(read, residuals.rows_of(read, {}), read.values, hz)
+    simple = [np.interp(np.log(hz), np.log(read.frequencies[:-1]), row[:-1]) for row in read.values]
+    error, of_simple = (np.sqrt(np.mean(np.square(x - truth(hz)))) for x in (found, simple))
+    assert error < 0.05 and error < of_simple / 2

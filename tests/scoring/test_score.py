@@ -15,6 +15,8 @@ from oq_cgmfas import CGMFAS
 from oq_cgmfas.cli import main
 from oq_cgmfas.modelfile import save_model
 from oq_cgmfas.scoring.statistics import Predictions, score
+from oq_cgmfas.tables.flatfile import Reading, read_recordings
+from oq_cgmfas.tables.seen import seen_by
 
 COLUMNS = ["hypo_lon", "hypo_lat", "hypo_depth", "lon", "lat", "mag", "rrup", "vs30"]
 
@@ -53,18 +55,21 @@ def test_figures_are_those_of_the_gsims_own_mean_and_sigma(base, imts, capsys):
     table, drawn, moments = small_events(base, imts)
     table.to_csv("f.csv", index=False)
     found = scored("--terms path site -o s.png")
-    for name, (mean, sigma, _, _) in moments.items():
+    for name, (mean, sigma, _, phi) in moments.items():
         residual = drawn - mean
+        about_event = residual - residual.reshape(2, 30, 20).mean(axis=2).repeat(20, axis=1)
         expected = {
             "bias": residual.mean(),
             "within": np.sqrt(residual.reshape(2, 30, 20).var(axis=2, ddof=1).mean()),
             "log_likelihood": stats.norm.logpdf(drawn, mean, sigma).mean(),
             "coverage": np.mean(np.abs(residual) < 1.644854 * sigma),
+            "z": np.sqrt(np.mean(np.square(about_event / phi)) * 20 / 19),
         }
         for measure, value in expected.items():
             assert found.loc["all", f"{name}_{measure}"] == pytest.approx(value, abs=1e-3)
     whole = found.loc["all"]
     assert whole.cgmfas_coverage_low < 0.9 < whole.cgmfas_coverage_high
+    assert whole.cgmfas_z == pytest.approx(1, abs=0.06)
     assert whole.reduction_low > 0 and whole.gain_low > 0
     assert found.groupby("by").records.sum().to_dict() == {
         "all": 600, "magnitude": 600, "distance": 600, "frequency": 1200
@@ -93,6 +98,20 @@ def test_a_large_event_is_scored_on_its_rupture():
     whole, point = (scored(option).loc["all"] for option in ("", "--source-point hypocentre"))
     assert whole.cgmfas_within < 0.01 < point.cgmfas_within / 5 and abs(whole.cgmfas_bias) < 0.01
     assert np.isnan(whole.reduction_low)  # one event gives no interval
+
+
+def test_an_event_of_another_size_at_a_known_epicentre_is_unseen(model):
+    table = small_events("BaylessAbrahamson2018", ["EAS(5)"], events=3)[0]
+    table.to_csv("f.csv", index=False)
+    first = table.groupby("event_id").first()
+    known = {f"old-{k}": first.loc[k, ["hypo_lon", "hypo_lat"]].tolist() for k in range(3)}
+    sizes = {"old-0": first.mag[0], "old-1": first.mag[1] + 0.5}
+    points = model.source.points.copy()
+    points[:3] = model.domain.project(first.hypo_lon, first.hypo_lat)
+    metadata = {"events_seen": known, "magnitudes_seen": sizes}
+    model = replace(model, source=replace(model.source, points=points), metadata=metadata)
+    seen = seen_by(model, read_recordings("f.csv", Reading(values="amplitude")))
+    assert seen[::20].tolist() == [True, False, True]
 
 
 def test_each_event_gets_a_model_that_never_saw_it(model, capsys):

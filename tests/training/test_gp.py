@@ -143,12 +143,14 @@ def test_joint_gp_is_the_dense_posterior(few, trained, monkeypatch, power, singl
     turned = hyper.event_direction * cdist(paths[:, 5:7], paths[:, 5:7])
     rows, identity = np.arange(len(few)), np.eye(len(few.frequencies))
     total = gp.constant + gp.path_mean(geometry)
-    for field, places in ((gp.site, geometry[:, 3:]), (gp.source, geometry[:, :2])):
+    for field, places in ((gp.site, few.sites), (gp.source, geometry[:, :2])):
         total += field.evaluate(places, rows, identity)[0].T
     for band, centre in zip(few.bands, few.band_centres):
         v = {name: sd**2 for name, sd in hyper.sd(few.frequencies[centre]).items()}
         signal = 1 + v["path"] * path + v["source"] * np.exp(-sources / lengths["source"])
-        signal += sum(v[name] * np.exp(-sites / lengths[name]) for name in ("site", "station"))
+        for name in ("site", "station", "soil"):
+            in_vs30 = np.log(few.vs30[:, None] / few.vs30) / hyper.vs30_lengths.get(name, np.inf)
+            signal += v[name] * np.exp(-np.hypot(sites / lengths[name], in_vs30))
         own = v["event"] + v["event_field"] * np.exp(
             -np.hypot(sites / lengths["event_field"], turned)
         )
@@ -163,7 +165,8 @@ def test_joint_gp_is_the_dense_posterior(few, trained, monkeypatch, power, singl
 
 @pytest.mark.parametrize("power", [1, 2])
 def test_the_likelihood_and_its_gradient_are_torchs(few, power):
-    block = hyperparameters._block(few, np.arange(len(few)), few.values[:, :2])
+    few = replace(few, vs30=None)
+    block = hyperparameters._block(few, np.arange(len(few)), few.values[:, :2], 4)
     torch.manual_seed(0)
     scales, variances = 0.02 * torch.rand(7, 5), 0.02 + 0.1 * torch.rand(2, 9)
     found = block.misfit(scales.numpy(), variances.numpy(), power)

@@ -74,9 +74,7 @@ def test_one_record_moves_its_terms_by_the_closed_form(model):
     total = sum(psi2.values()) + np.square(model.aleatory.sd[band]).sum()
     for name in ("site", "source", "path"):
         before, after = (each.predict(*pairs(ctx), 5, name) for each in (model, child))
-        # The path's weights are smoothed over frequency.
-        close = 0.1 if name == "path" else 0.01
-        assert after.mean - before.mean == pytest.approx(0.6 * psi2[name] / total, rel=close)
+        assert after.mean - before.mean == pytest.approx(0.6 * psi2[name] / total, rel=0.01)
         assert after.psi**2 == pytest.approx(psi2[name] * (1 - psi2[name] / total), rel=0.02)
 
 
@@ -143,6 +141,52 @@ def test_a_value_outside_the_usable_band_moves_nothing(model):
     np.testing.assert_allclose(found, expected, atol=ROUNDING)
 
 
+def test_a_record_with_one_frequency_moves_it_as_far_as_one_with_all(model):
+    table, ctx = one_station(model)
+    narrow = table.drop(columns=[name for name in table.filter(like="EAS") if name != "EAS(5.0)"])
+    whole, one = (
+        each.predict(*pairs(ctx), [2, 5], BOTH) for each in (updated(table), updated(narrow))
+    )
+    before = model.predict(*pairs(ctx), [2, 5], BOTH)
+    for name in ("mean", "psi"):
+        expected = np.column_stack([getattr(before, name)[:, 0], getattr(whole, name)[:, 1]])
+        np.testing.assert_allclose(getattr(one, name), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "own", "lon", "lat"),
+    [
+        ("italy", "LanzanoEtAl2019_RJB_OMO", 13.3, 42.6),
+        ("new_zealand", "Bradley2013", 174.9, -41.2),
+    ],
+)
+@pytest.mark.parametrize("options", ["--values amplitude", "--base BooreEtAl2014"])
+def test_response_spectra_teach_a_new_stations_resonance(name, own, lon, lat, options):
+    """Twelve small earthquakes, recorded as the model expects but with 0.7 more at 0.3 s."""
+    random, periods = (
+        np.random.default_rng(0),
+        np.array([0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 1, 2]),
+    )
+    east, north = random.uniform(-0.3, 0.3, (2, 12))
+    ctx = context(
+        12, mag=4.5, lon=lon, lat=lat, hypo_lon=lon + east, hypo_lat=lat + north, vs30=450
+    )
+    imts = [*(f"SA({period})" for period in periods), "PGA"]
+    resonance = np.append(0.7 * np.exp(-(np.log(periods / 0.3) ** 2) / 0.5), 0.3)
+
+    def median(**model):
+        gsim = CGMFAS(gmpe_name=own, terms=[*BOTH, "source", "regional"], **model)
+        return compute(gsim, ctx, *imts)[0].T
+
+    table = pd.DataFrame({key: ctx[key] for key in ctx.dtype.names if key[0] != "c"})
+    table = table.assign(event_id=range(12), station_id="HERE", vs30measured=1)
+    table[imts] = np.exp(median(model=name) + resonance)
+    child = updated(table, f"--model {name} {options}")
+    moved = (median(model_file="new.hdf5") - median(model=name)).mean(axis=0)
+    assert moved[4] - moved[[1, 7]].mean() == pytest.approx(0.55, abs=0.17)
+    assert child.scatter and child.base and child.site.ln_vs30[-1] == pytest.approx(np.log(450))
+
+
 def test_the_first_release_can_be_updated():
     parent = load_model("bay_area_v1")
     table, ctx = one_station(parent)
@@ -156,7 +200,6 @@ def test_the_first_release_can_be_updated():
     [
         (lambda t: t.assign(lon=10.0, hypo_lon=10.1), "", "every record lies outside"),
         (lambda t: t.drop(columns="lat"), "", "no column for lat"),
-        (lambda t: t.rename(columns=lambda x: x.replace("EAS", "SA")), "", "response spectra"),
         (lambda t: t.assign(min_usable_freq=30), "", "no usable value"),
         (lambda t: t.iloc[:0], "", "no rows of data"),
         (lambda t: t, "--values amplitude", "amplitudes need a base"),

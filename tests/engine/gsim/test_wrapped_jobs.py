@@ -22,7 +22,7 @@ from helpers import (
 )
 from oq_cgmfas import CGMFAS, InputError, cli
 from oq_cgmfas.engine.offline.results import read_results
-from oq_cgmfas.engine.patches import selfcheck
+from oq_cgmfas.engine.patches import trial
 from oq_cgmfas.plotting.causes import rates_by_source
 
 BSSA = "BooreEtAl2014"
@@ -275,7 +275,7 @@ def test_the_twin_of_a_mixture_mixes_the_adjusted_models(engine):
     mixture = f"[AvgPoeGMPE]\nb1.ChiouYoungs2014.weight = 0.4\nb2.{BSSA}.weight = 0.6"
     engine.write("stock.xml", tree(("Active Shallow Crust", (mixture, 1))))
     [mixed], sites = twin_of(engine), site_collection(3)
-    quake, imtls = selfcheck._scene()[0], {"PGA": np.geomspace(0.01, 1, 8)}
+    quake, imtls = trial.scene()[0], {"PGA": np.geomspace(0.01, 1, 8)}
     quake.location = geo.Point(-122.1, 37.7)
 
     def rates(gsim):

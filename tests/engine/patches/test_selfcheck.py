@@ -9,7 +9,7 @@ from openquake.hazardlib import contexts
 
 from helpers import BIN, ROOT, STORED, SUMMED, compute, context, environment
 from oq_cgmfas import CGMFAS
-from oq_cgmfas.engine.gsim import evaluation, sharing
+from oq_cgmfas.engine.gsim import sharing, term_effects
 from oq_cgmfas.engine.patches import selfcheck
 
 # Run at Python's start, as on an engine that no longer calls one of the functions.
@@ -84,8 +84,8 @@ def test_shared_work_is_never_another_contexts(monkeypatch):
     join_in_a_job(shared)
     assert [bool(gsim.terms_key) for gsim in shared] == [True] * 4 + [False] * 2 + [True] * 2
     assert [bool(gsim.base_key) for gsim in shared] == [True, False, *[True] * 5, False]
-    calls, effects = [], evaluation._effects
-    monkeypatch.setattr(evaluation, "_effects", lambda *a: calls.append(a[0]) or effects(*a))
+    calls, effects = [], term_effects._effects
+    monkeypatch.setattr(term_effects, "_effects", lambda *a: calls.append(a[0]) or effects(*a))
     changes = [{}, {"mag": 7}, {"vs30": 300}, {"lon": -122.0}, {"hypo_depth": 3}, {"rake": -90},
                {"z1pt0": 900}, {"ztor": 1}]  # fmt: skip
     for change in changes:

@@ -15,9 +15,10 @@ from oq_cgmfas.model.correction import Correction
 from oq_cgmfas.model.integer import decoder as quantised
 from oq_cgmfas.model.integer import simd
 from oq_cgmfas.model.network import hardswish
+from oq_cgmfas.modelfile import NAMES
 
 ALLOWED = 0.005  # ln units, for any approximation that is made for speed
-MODELS = ["bay_area", "california", "bay_area_v1"]
+MODELS = list(NAMES)
 needs_avx2 = pytest.mark.skipif(not simd.available(), reason="this processor has no AVX2")
 
 
@@ -88,7 +89,7 @@ def test_averages_are_near_the_direct_ones_and_single_paths_are_direct(name):
     assert found[single].max() < DECODER < found[~single].max() < ALLOWED
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ["bay_area", "california", "bay_area_v1"])
 @pytest.mark.parametrize("branch", [{}, {"epsilon": 2}, {"realization": 5}])
 @pytest.mark.parametrize(
     ("base", "imts"),
