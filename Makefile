@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-DEMOS := site_hazard site_spectrum hayward_scenario regional_map
+DEMOS := site_hazard site_spectrum hayward_scenario apennine_scenario regional_map
 
 .PHONY: demo demos test lint bench $(DEMOS)
 
