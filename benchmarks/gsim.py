@@ -1,17 +1,19 @@
 """The GSIM through the engine's context maker."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from openquake.hazardlib import contexts, geo, mfd, pmf, scalerel, site, source, tom, valid
+from openquake.hazardlib.imt import SA
 from pyrvt import motions, peak_calculators
 from sketch import sketch_sources
 from timing import compare, duration, peak_megabytes, places, row, seconds
 
 from oq_cgmfas import CGMFAS, load_model
 from oq_cgmfas.adjustment import rvt
-from oq_cgmfas.engine.gsim import bayless
+from oq_cgmfas.engine.gsim import bayless, transfer
 
 EIGHT = [f"EAS({hz})" for hz in (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 20.0)]
 PERIODS = np.array([0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1.0, 2.0])
@@ -64,6 +66,29 @@ def against_stock() -> None:
             turns = [(per_pair(*mine, batch, 5), per_pair(*theirs, batch, 1)) for _ in range(5)]
             ours, beside = np.median(turns, axis=0)
             compare(f"{work}, {words}", ours, "stock base", beside)
+
+
+def on_another_base() -> None:
+    """What it costs to allow for the base, beside the same model without that."""
+    model, imts = load_model("california"), ["PGA", "SA(0.1)", "SA(0.2)", "SA(0.5)", "SA(1.0)"]
+    given = {"gmpe_name": "BooreEtAl2014", "terms": ["path", "site"]}
+    both = [of_map_job(CGMFAS(**given, model=m), imts) for m in (model, replace(model, base=None))]
+    ours, beside = np.median([[per_pair(*each, repeats=3) for each in both] for _ in range(7)], 0)
+    row(
+        "an SA pair on another base",
+        duration(ours),
+        f"without that: {duration(beside)}",
+        f"{ours / beside:.2f} of it",
+    )
+    wanted = tuple(SA(period) for period in PERIODS)
+    for name, base in (
+        ("italy", "AkkarEtAlRjb2014"),
+        ("new_zealand", "Stafford2022"),
+        ("california", "AbrahamsonEtAl2014"),
+    ):
+        gsim = CGMFAS(gmpe_name=base, model=name)
+        took = seconds(partial(transfer.difference, gsim, wanted), 1, warm=False)
+        row(f"{name} on {base}, 10 periods, once a job", duration(took), "", "")
 
 
 def against_pyrvt() -> None:

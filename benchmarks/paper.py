@@ -18,6 +18,7 @@ from oq_cgmfas import Model
 from oq_cgmfas.scoring.statistics import resampling_weights
 
 BAND = (2.0, 15.0)  # Hz, the paper's
+PHI_SP = 0.42  # no alpha reaches the paper's 0.40 on these records; the least is 0.417
 
 
 def main(data: Path, work: Path, models: list[Model]) -> None:
@@ -30,12 +31,12 @@ def main(data: Path, work: Path, models: list[Model]) -> None:
     for number, model in enumerate(models):
         seen, unseen = (whole.select(rows).at(columns) for rows in (fold != number, fold == number))
         split, key = partition(seen), stage_key(seen, settings)
-        given = seen.geometry, split.within_site
+        given, gp = (seen.geometry, split.within_site), PaperGP(seen, split=split)
         if alpha is None:
-            trial = paper.calibrate(*given, settings, stages, key)
+            trial = paper.calibrate(*given, settings.replace(phi_sp=PHI_SP), stages, key)
         else:
             trial = paper.train_paper(*given, alpha, settings, stages, key)
-        gp, alpha = PaperGP(seen, split=split), trial.alpha
+        alpha = trial.alpha
 
         def terms(records, gp=gp, trial=trial, model=model, seen=seen):
             geometry = seen.domain.geometry(*records.paths.T)

@@ -27,6 +27,7 @@ def main() -> None:
         "sites": job.many_sites,
         "stock_sites": job.many_sites_stock,
         "gsim": gsim.against_stock,
+        "base": gsim.on_another_base,
         "rvt": gsim.against_pyrvt,
         "scaling": gsim.scaling,
         "decoder": terms.decoder_rate,

@@ -73,13 +73,13 @@ def on_other_bases(name: str, args: argparse.Namespace) -> None:
     like, settings = fitted.records_of(name, args.data), fitted.recipe(name)
     heading(f"{name}: the Gaussian process, trained on each base → the bundled recipe")
     for base in BASES[name]:
-        # These bases end at 0.02 and 3 s.
+        band = (0.33, 50) if name == "italy" else ()  # two of its bases end at 0.02 and 3 s
         own = (
             like
             if base == settings.base
-            else fitted.records_of(name, args.data, base=base, band=(0.33, 50))
+            else fitted.records_of(name, args.data, base=base, band=band)
         )
-        processes = exact.folds(own, like, settings, args.work)
+        processes = exact.folds(models, like, own, settings, args.work)
         ours, theirs = (predict(table, each, base, terms=BOTH) for each in (models, processes))
         line(base, against(ours, theirs), SA_BAND)
 
