@@ -41,6 +41,11 @@ READING_OPTIONS: dict[str, dict[str, Any]] = {
         "const": True,
         "help": "keep the first row of an event and station",
     },
+    "any_sensor": {
+        "action": "store_const",
+        "const": True,
+        "help": "keep sensors that are in a borehole or a structure",
+    },
     "split_stations": {
         "action": "store_const",
         "const": True,

@@ -59,14 +59,19 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
-def read_bytes(path: PathLike, kind: str, limit: int) -> bytes:
-    """The content of a regular file of at most `limit` bytes; `kind` names it in errors."""
+def checked_input(path: PathLike, kind: str, limit: int) -> Path:
+    """A regular file of at most `limit` bytes; `kind` names it in errors."""
     source = Path(path)
     if not source.is_file():
         problem = "is not a regular file" if source.exists() else "does not exist"
         raise InputError(f"{kind} {source} {problem}")
     limits.check(f"{kind} {source}, size in bytes", source.stat().st_size, limit)
-    return source.read_bytes()
+    return source
+
+
+def read_bytes(path: PathLike, kind: str, limit: int) -> bytes:
+    """The content of a `checked_input`."""
+    return checked_input(path, kind, limit).read_bytes()
 
 
 def read_hdf5(content: bytes, name: str, limit: int) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -4,7 +4,9 @@ from .errors import InputError
 
 MODEL_BYTES = 512 * 2**20  # on disk, and again unpacked
 TABLE_BYTES = 2**30  # on disk, and again unpacked
-TABLE_CELLS = 60_000_000
+TEXT_BYTES = 16 * 2**30  # likewise, of delimited text, which is read a line at a time
+LINE_LENGTH = 2**24
+TABLE_CELLS = 60_000_000  # in the columns that are read
 GRID_SITES = 10_000_000
 RESULT_VALUES = 500_000_000  # pairs x frequencies (x draws) held at once
 FREQUENCIES = 5_000

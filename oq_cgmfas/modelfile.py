@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import os
 from pathlib import Path
 from typing import Any
@@ -128,7 +129,10 @@ def save_model(model: Model, path: files.PathLike) -> None:
 
 def load_model(path: files.PathLike | None = None) -> Model:
     """Read a model file, or a bundled model by its name in NAMES. No code in it is run."""
-    return ModelHandle(**choice(path)).model
+    model = ModelHandle(**choice(path)).model
+    for caution in model.cautions:
+        logging.getLogger("oq_cgmfas").warning("%s: %s", path, caution)
+    return model
 
 
 def choice(model: files.PathLike | None) -> dict[str, Any]:

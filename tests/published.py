@@ -1,8 +1,8 @@
 """Made-up rows under the whole header of each published format.
 
 The headers in data/headers are those of the NGA-West2 flatfile (PEER), the NGA-West3 flatfile's
-documentation, the ESM flatfile (Lanzano et al. 2019), gmprocess (USGS) and the New Zealand Strong
-Motion Database (GeoNet). No row is theirs.
+documentation, the ESM flatfile (Lanzano et al. 2019) and its web service, GEM's global flatfile,
+eGSIM (GFZ), gmprocess (USGS) and the New Zealand Strong Motion Database (GeoNet). No row is theirs.
 """
 
 import csv
@@ -89,6 +89,8 @@ def _nga_west3(header):
         "hpass_fc_h1": HIGHPASS, "hpass_fc_h2": _WIDER[0], "hpass_fc_v": [5] * 3,
         "lpass_fc_h1": [14, 30, ABSENT], "lpass_fc_h2": [40, 40, ABSENT], "lpass_fc_v": [6] * 3,
         "usable_frequency_factor": [1.25] * 3, "nyquist_frequency": [50, 50, 5.6],
+        "sensor_depth": [0, 1.5, ABSENT], "cosmos_station_type": [1, 8, ABSENT],
+        "magnitude_type": ["Mw"] * 3,
     }  # fmt: skip
 
 
@@ -104,7 +106,39 @@ def _esm(header):
         "es_dip": T["dip"], "es_rake": [175, 175, ""], "fm_type_code": ["SS", "SS", "NF"],
         "es_length": T["length"], "es_width": T["width"], "vs30_m_sec": [310, "", ""],
         "vs30_m_sec_WA": [450, 620, 620], "U_hp": HIGHPASS, "V_hp": _WIDER[0], "W_hp": [5] * 3,
-        "U_lp": _WIDER[1], "V_lp": LOWPASS, "W_lp": [6] * 3,
+        "U_lp": _WIDER[1], "V_lp": LOWPASS, "W_lp": [6] * 3, "sensor_depth_m": [0, 0, ""],
+    }  # fmt: skip
+
+
+def _esm_web(header):
+    hz, columns = _esm([name.replace("rotd50_t", "rotD50_T") for name in header])
+    renamed = {"event_id": "esm_event_id", "es_z_top": "z_top", "vs30_m_sec_WA": "vs30_m_s_wa"}
+    columns = {renamed.get(name, name.lower()): values for name, values in columns.items()}
+    del columns["vs30_m_sec"]
+    return hz, columns | {"vs30_m_s": [310, 620, ""], "vs30_meas_type": ["CH", "", ""]}
+
+
+def _gem(header):
+    hz, columns = _esm(header)
+    return hz, {name: columns[name] for name in columns.keys() & set(header)} | {
+        "Mw": T["mag"], "fm_type_code": ["SS", "SS", "N"], "vs30_m_sec": T["vs30"],
+        "vs30_meas_type": ["measured", "inferred from an extrapolated profile", ""],
+        "z1pt0 (m)": T["z1pt0"], "z2pt5 (km)": T["z2pt5"], "U_hp": [0.3, 0.05, ""],
+        "V_hp": [0.1, 0.05, ""], "V_lp": [14, 40, 40],
+        "longest_usable_period": [9, 1 / 0.15, 1 / 1.125],
+        "shortest_usable_period": ["", 1 / 24, 1 / 5.6],
+    }  # fmt: skip
+
+
+def _egsim(header):
+    spectra, hz = _spectra(header, r"SA\((\d+)\.(\d+)\)", lambda period: 1 / period, 1)
+    same = ("rrup", "rjb", "rx", "strike", "dip", "rake", "vs30", "z2pt5")
+    return hz, spectra | {name: T[name] for name in same} | {
+        "event_id": ["xx01", "xx01", "xx02"], "station_id": ["AA-ONE", "BB-ONE", "BB-ONE"],
+        "magnitude": T["mag"], "event_longitude": T["hypo_lon"], "event_latitude": T["hypo_lat"],
+        "event_depth": T["hypo_depth"], "station_longitude": T["lon"], "station_latitude": T["lat"],
+        "depth_top_of_rupture": T["ztor"], "rupture_width": T["width"], "z1": T["z1pt0"],
+        "vs30measured": ["True", "False", "FALSE"],
     }  # fmt: skip
 
 
@@ -119,6 +153,7 @@ def _gmprocess(header):
         "JoynerBooreDistance": T["rjb"], "GC2_rx": T["rx"], "ztor": T["ztor"],
         "Measured_VS30": [310, "", ""], "Vs30_mps_CA_map": [400, 620, ""],
         "Vs30_mps_slope": [500, 500, 620], "Highpass": HIGHPASS, "Lowpass": LOWPASS,
+        "EarthquakeMagnitudeType": ["mww", "mww", "Mwr"],
     }  # fmt: skip
 
 
@@ -142,6 +177,9 @@ FORMATS = {
     "nga_west2": (_nga_west2, ",", ()),
     "nga_west3": (_nga_west3, ",", ()),
     "esm": (_esm, ";", ("z1pt0", "z2pt5")),
+    "esm_web": (_esm_web, ",", ("z1pt0", "z2pt5")),
+    "gem": (_gem, ",", ()),
+    "egsim": (_egsim, ",", ("length",)),
     "geonet": (_geonet, ",", ("z2pt5",)),
     "gmprocess": (_gmprocess, ",", ("strike", "dip", "rake", "length", "width", "z1pt0", "z2pt5")),
 }

@@ -1,12 +1,14 @@
 """Options that several subcommands have."""
 
 import argparse
+import logging
 from typing import TYPE_CHECKING, Any
 
 from .. import console
 from ..errors import InputError
 
 if TYPE_CHECKING:
+    from ..tables import Table
     from ..tables.flatfile import Reading
 
 
@@ -42,6 +44,18 @@ def reading_of(args: argparse.Namespace, **fixed: Any) -> "Reading":
     names = (*console.READING_OPTIONS, "values", "encoding")
     given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     return Reading(**given | fixed, columns=dict(args.column))
+
+
+def table_of_pairs(args: argparse.Namespace) -> "Table":
+    """From the options of `add_pairs`."""
+    from ..quantities import PARAMETERS, PLACES
+    from ..tables import read_table
+
+    table = read_table(args.pairs, dict(args.column), args.encoding)
+    table.require(PLACES)
+    for message in table.overlooked(PLACES | PARAMETERS):
+        logging.getLogger("oq_cgmfas").warning("%s", message)
+    return table
 
 
 def add_pairs(command: argparse.ArgumentParser) -> None:

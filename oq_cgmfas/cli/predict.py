@@ -8,7 +8,7 @@ from .. import console
 from ..errors import InputError
 from ..maps.command import add_frequencies
 from . import earthquake
-from .options import add_pairs
+from .options import add_pairs, table_of_pairs
 
 if TYPE_CHECKING:
     from ..arrays import Array
@@ -23,11 +23,11 @@ def predict(args: argparse.Namespace) -> None:
     from .. import files
     from ..maps.output import carried_ids, report_coverage, report_other_models, write_prediction
     from ..modelfile import load_model
-    from ..tables import read_table, write
+    from ..tables import write
 
     write.suffix(args.output)
     files.check_output(args.output, args.pairs, args.model)
-    table = read_table(args.pairs, dict(args.column), args.encoding)
+    table = table_of_pairs(args)
     pairs = table.pairs()
     model = load_model(args.model)
     if earthquake.is_sized(args, model, table):

@@ -5,7 +5,7 @@ from typing import Any
 
 from .. import console
 from . import earthquake
-from .options import add_pairs
+from .options import add_pairs, table_of_pairs
 
 
 def spectra(args: argparse.Namespace) -> None:
@@ -15,11 +15,11 @@ def spectra(args: argparse.Namespace) -> None:
     from .. import files
     from ..maps.output import carried_ids, report_coverage
     from ..modelfile import load_model
-    from ..tables import read_table, write
+    from ..tables import write
 
     write.suffix(args.output)
     files.check_output(args.output, args.pairs, args.model)
-    table, model = read_table(args.pairs, dict(args.column), args.encoding), load_model(args.model)
+    table, model = table_of_pairs(args), load_model(args.model)
     pairs: dict[str, Any] = table.pairs()
     if earthquake.is_sized(args, model, table):
         from ..engine.offline.scenario import DEFAULT_BASE, on_rock_by_default, terms_of_rows

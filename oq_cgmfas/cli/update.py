@@ -32,6 +32,8 @@ def update(args: argparse.Namespace) -> None:
     handle = ModelHandle(**choice(args.model))
     files.check_output(args.output, args.flatfile, handle.file)
     parent, within_site = handle.model, args.values == "within-site"
+    for caution in parent.cautions:
+        logger.warning("%s", caution)
     if args.base and within_site:
         raise InputError("--base applies only to amplitudes")
     base = args.base or inputs.own_gsim(parent)

@@ -101,6 +101,7 @@ def grid(shape: shapely.Geometry, spacing: float) -> tuple[Array, Array]:
 
 
 def from_table(table: Table, domain: Domain) -> tuple[Array, Array]:
+    table.require(["lon", "lat"])
     lon, lat = table.coordinate("lon"), table.coordinate("lat")
 
     def any_inside(x: Array, y: Array) -> bool:

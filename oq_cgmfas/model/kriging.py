@@ -38,6 +38,12 @@ class PointField:
         """Of the points."""
         return self.points if self.ln_vs30 is None else np.column_stack([self.points, self.ln_vs30])
 
+    def of_first(self, count: int) -> "PointField":
+        """The field as only its first `count` points tell it. Only its uncertainty is right."""
+        ln_vs30 = None if self.ln_vs30 is None else self.ln_vs30[:count]
+        known = {"weights": self.weights[:, :count], "precision": self.precision[:, :count]}
+        return replace(self, points=self.points[:count], ln_vs30=ln_vs30, **known)
+
     def completed(self, places: Array) -> Array:
         """With Vs30 if the field knows it. A place without one gets that of the nearest points."""
         if self.ln_vs30 is None:

@@ -16,6 +16,7 @@ from ..arrays import Array, blocks
 from ..errors import InputError, unknown
 from ..geometry.domain import SITE, SOURCE, Domain
 from ..geometry.paths import Paths
+from ..quantities import PARAMETERS, PLACES
 from . import frequency
 from .aleatory import Aleatory
 from .carry_over import CarryOver
@@ -31,13 +32,7 @@ from .training_base import TrainingBase
 
 TERMS = ("path", "site", "source")  # those that vary from place to place
 ALL_TERMS = (*TERMS, "regional")
-COORDINATES = {  # name: lowest and highest accepted value
-    "hypo_lon": (-180.0, 360.0),
-    "hypo_lat": (-90.0, 90.0),
-    "hypo_depth": (-10.0, 700.0),
-    "lon": (-180.0, 360.0),
-    "lat": (-90.0, 90.0),
-}
+COORDINATES = {name: (each.low, each.high) for name, each in PLACES.items()}
 _CORRELATION_DRAWS = 20_000  # leave an error under 0.01
 logger = logging.getLogger("oq_cgmfas")
 
@@ -144,13 +139,28 @@ class Model:
 
     @cached_property
     def regional_psi(self) -> Array:
-        """(B, R): the standard error of each region's mean, which both fields can pass for."""
+        """(B, R): the standard error of each region's mean, which both fields can pass for.
+
+        An update leaves that mean as it is, so only the stations and events of training count.
+        """
         assert self.site and self.source
-        site, source = (
-            field.variance_of_levels(self.domain.shares(field.points))
-            for field in (self.site, self.source)
-        )
-        return np.sqrt(site + source)
+        counts, total = self.metadata.get("data", {}) if self.corrections else {}, 0.0
+        for field, kind in ((self.site, "stations"), (self.source, "events")):
+            field = field.of_first(counts[kind]) if kind in counts else field
+            total += field.variance_of_levels(self.domain.shares(field.points))
+        return np.sqrt(total)
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """What a user of this model's file should be told of it."""
+        releases = (str(each.get("software")) for each in self.metadata.get("updates", ()))
+        if not any(release.startswith("oq-cgmfas 0.2.") for release in releases):
+            return []
+        return [
+            "this model was updated with release 0.2, which moved the path term too little, and "
+            "lowered its psi too much, where records lacked some frequencies; if any did, run "
+            "`oq-cgmfas update` again from its parent"
+        ]
 
     def outputs(self, frequencies: ArrayLike) -> Outputs:
         wanted = np.atleast_1d(np.asarray(frequencies, float))
@@ -361,6 +371,8 @@ def _checked_vs30(vs30: ArrayLike, count: int) -> Array:
     values = np.asarray(vs30, float).ravel()
     if len(values) not in (1, count) or not np.all(np.isfinite(values) & (values > 0)):
         raise InputError(f"vs30 must be one positive number, or one for each of {count} pairs")
+    if (wrong := PARAMETERS["vs30"].impossible(values)).any():
+        raise InputError(f"vs30 = {values[wrong][0]:g} is not {PARAMETERS['vs30']}")
     return np.broadcast_to(values, count)
 
 

@@ -8,21 +8,13 @@ import numpy as np
 
 from .. import files
 from ..arrays import Array
+from . import band
+from .columns import LIMITS
 from .flatfile import Recordings
-from .formats import USABLE_FACTOR
-from .names import ALIASES, UNITS
-from .spectra import band_columns
+from .names import ALIASES, UNITS, WORDS
 from .table import Table
 
-_WORDS = ("event_id", "station_id", "network", "location", "channel")
-_OPTIONAL = (
-    "network",
-    "location",
-    "channel",
-    "plane_is_known",
-    "min_usable_freq",
-    "max_usable_freq",
-)
+_OPTIONAL = (*WORDS, "plane_is_known", "sensor_depth", "free_field")
 _SHOWN_FREQUENCIES = 40
 
 
@@ -48,7 +40,7 @@ def describe(read: Recordings) -> list[str]:
         f"{table.name}: {account.rows:,} rows; format: {table.format.name}",
         "",
         *_quantities(table),
-        f"{'usable band':16}{_band(table, spectrum.family)}",
+        f"{'usable band':16}{band.in_words(table, spectrum.family)}",
         "",
         f"{kind} spectrum in {len(spectrum.columns)} columns, {first!r} to {last!r}: {held}",
         *(f"Left out {count:,} rows {why}" for why, count in account.rows_left_out.items()),
@@ -62,44 +54,32 @@ def describe(read: Recordings) -> list[str]:
 
 def _quantities(table: Table) -> list[str]:
     lines, absent = [f"{'quantity':16}column [its unit] and the rows that it gives"], []
-    for name in (name for name in ALIASES if name not in ("site_id", "highpass", "lowpass")):
+    for name in (name for name in ALIASES if name not in ("site_id", *LIMITS)):
         if not (sources := table.sources(name)):
-            absent += [name] * (name not in _OPTIONAL)
-        elif name in _WORDS:
+            if name not in _OPTIONAL:
+                absent.append(name)
+        elif name in WORDS:
             lines.append(f"{name:16}" + "; ".join(repr(table.header[i]) for i, _ in sources))
         else:
             origin, parts = table.merged(name)[1], []
             for index, column in sources:
-                unit = "codes" if column.codes is not None else table.unit_of(index, name)
-                if column.codes is None and unit != UNITS[name]:
+                coded = column.codes is not None or column.zero_if
+                unit = "codes" if coded else table.unit_of(index, name)
+                if not coded and unit != UNITS[name]:
                     unit += f", to {UNITS[name]}"
                 label = repr(table.header[index]) + (f" [{unit}]" if unit else "")
                 parts.append(f"{label} {(origin == index).sum():,}")
-            parts += [f"no value {(origin < 0).sum():,}"] * bool((origin < 0).any())
+            if (origin < 0).any():
+                parts.append(f"no value {(origin < 0).sum():,}")
             lines.append(f"{name:16}" + "; ".join(parts))
-    return lines + [f"{'no column for':16}{', '.join(absent)}"] * bool(absent)
-
-
-def _band(table: Table, family: str) -> str:
-    named = {
-        name: " and ".join(repr(table.header[index]) for index in columns)
-        for name, columns in band_columns(table, family).items()
-    }
-    factor = named["factor"] or USABLE_FACTOR
-    ends = {
-        "min_usable_freq": named["highpass"] and f"{named['highpass']} x {factor}",
-        "max_usable_freq": named["lowpass"] and f"{named['lowpass']} / {factor}",
-    }
-    low, high = (
-        ", or else ".join(filter(None, [name * table.has(name), corners])) or "no limit"
-        for name, corners in ends.items()
-    )
-    return f"from {low}; to {high}" + (f", and {named['nyquist']}" if named["nyquist"] else "")
+    if absent:
+        lines.append(f"{'no column for':16}{', '.join(absent)}")
+    return lines
 
 
 def _by_frequency(frequencies: Array, counts: Array) -> list[str]:
     shown = np.unique(np.linspace(0, len(counts) - 1, _SHOWN_FREQUENCIES).round().astype(int))
-    some = f" ({len(shown)} of {len(counts)} frequencies)" * (len(shown) < len(counts))
+    some = f" ({len(shown)} of {len(counts)} frequencies)" if len(shown) < len(counts) else ""
     return [
         f"{'Hz':>9}  usable records{some}",
         *(f"{frequencies[k]:9.4g}  {counts[k]:,}" for k in shown),

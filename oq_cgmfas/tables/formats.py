@@ -1,14 +1,11 @@
 """All that is known of each published flatfile format. A new one is one more `Format`."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from .names import simplify
-
-GRAVITY = 980.665  # cm/s2
-#: To g for a response spectrum, and to g s for a Fourier spectrum.
-AMPLITUDE_UNITS = {"g": 1.0, "g s": 1.0, "%g": 0.01, "cm/s2": 1 / GRAVITY, "cm/s": 1 / GRAVITY}
+from .units import GRAVITY as GRAVITY
 
 
 @dataclass(frozen=True)
@@ -16,10 +13,11 @@ class Column:
     """A column that gives a quantity."""
 
     header: str
-    unit: str = ""  # "m", "km" or "m or km", where it may not be the quantity's own
+    unit: str = ""  # where it may not be the quantity's own
     codes: Mapping[str, float] | None = None  # what its words stand for, if it has no numbers
     other: float = float("nan")  # what any other word stands for
     caution: str = ""  # said whenever it is used
+    zero_if: str = ""  # a pattern: the words that have it give 0, and the others no value
 
 
 @dataclass(frozen=True)
@@ -57,11 +55,20 @@ class Format:
         given = (each.header for name in self.quantities for each in self.columns(name))
         return {simplify(header) for header in (*given, *self.unrelated)}
 
+    @cached_property
+    def other_headers(self) -> set[str]:
+        """Of its signature and its usable bands, simplified."""
+        found = [*self.signature]
+        for band in (self.band, *self.band_of_family.values()):
+            found += [*band.highpass, *band.lowpass, band.factor, band.nyquist]
+        return {simplify(header) for header in found if header}
+
     def columns(self, name: str) -> list[Column]:
         return [Column(x) if isinstance(x, str) else x for x in self.quantities.get(name, ())]
 
 
-def _unconverted(scale: str) -> Column:
+def unconverted(scale: str) -> Column:
+    """A magnitude on another scale."""
     return Column(scale, caution=f"{scale} is taken for Mw, unconverted")
 
 
@@ -69,6 +76,13 @@ def _present(header: str, value: float) -> Column:
     return Column(header, codes={}, other=value)
 
 
+_INFERRED = "infer|proxy|estimat|slope|topograph|geolog|unknown|no info"
+_IN_A_STRUCTURE = (
+    r"\b(inside structure|basement|roof|dam|abutment|crest|toe|bridge|pier|column|deck|tunnel|"
+    r"gallery|cave|well|borehole|downhole|([2-9]|\d\d)(st|nd|rd|th) floor)\b"
+)
+# COSMOS's station types from 7 are on the sea floor, underground or in a structure, but for 8.
+_COSMOS_IN_A_STRUCTURE = r"^(7|9|1\d|2\d|5\d)$"
 _BASIN = "Northern CA/Southern CA - {} Z{} (m)"
 NGA_WEST2 = Format(
     "NGA-West2",
@@ -96,9 +110,11 @@ NGA_WEST2 = Format(
         "z1pt0": tuple(Column(_BASIN.format(model, 1), "m") for model in ("S4", "H11")),
         "z2pt5": tuple(Column(_BASIN.format(model, 2.5), "m") for model in ("S4", "H11")),
         "min_usable_freq": ("Lowest Usable Freq - Ave. Component (Hz)",),
+        "free_field": (Column("INSTLOC", zero_if=_IN_A_STRUCTURE),),
     },
     {"t": "g"},
     Band(("HP-H1 (Hz)", "HP-H2 (Hz)"), ("LP-H1 (Hz)", "LP-H2 (Hz)"), "Factor"),
+    unrelated=("Depth", "Lowest Usable Freq - H1", "Lowest Usable Freq - H2"),
 )
 NGA_WEST3 = Format(
     "NGA-West3",
@@ -115,8 +131,9 @@ NGA_WEST3 = Format(
         "length": ("fault_length",),
         "width": ("fault_width",),
         "vs30measured": (Column("vs30_code_id", codes={"0": 1, "1": 1}, other=0),),
-        "z1pt0": (Column("z1p0_preferred", "m or km"),),
-        "z2pt5": (Column("z2p5_preferred", "m or km"),),
+        "z1pt0": (Column("z1p0_preferred", "m"),),
+        "z2pt5": (Column("z2p5_preferred", "m"),),
+        "free_field": (Column("cosmos_station_type", zero_if=_COSMOS_IN_A_STRUCTURE),),
     },
     {"eas": "g s", "psa_rotd50": "g", r"psa_\w+": "g", r"fas_\w+": "g s"},
     Band(
@@ -131,7 +148,9 @@ NGA_WEST3 = Format(
         for part in ("h1", "h2", "v")
     },
     missing=("-888",),
+    unrelated=("station_code",),
 )  # fmt: skip
+_MECHANISMS = {"SS": 0, "TF": 90, "R": 90, "NF": -90, "N": -90}
 ESM = Format(
     "ESM",
     ("ev_latitude", "st_latitude", "network_code", "U_hp"),
@@ -141,7 +160,7 @@ ESM = Format(
         "network": ("network_code",),
         "location": ("location_code",),
         "channel": ("instrument_code",),
-        "mag": ("Mw", "EMEC_Mw", _unconverted("ML"), _unconverted("Ms")),
+        "mag": ("Mw", "EMEC_Mw", unconverted("ML"), unconverted("Ms")),
         "hypo_lon": ("ev_longitude",),
         "hypo_lat": ("ev_latitude",),
         "hypo_depth": ("ev_depth_km",),
@@ -154,16 +173,62 @@ ESM = Format(
         "ztor": ("es_z_top",),
         "strike": ("es_strike",),
         "dip": ("es_dip",),
-        "rake": ("es_rake", Column("fm_type_code", codes={"SS": 0, "TF": 90, "NF": -90})),
+        "rake": ("es_rake", Column("fm_type_code", codes=_MECHANISMS)),
         "length": ("es_length",),
         "width": ("es_width",),
         "vs30": ("vs30_m_sec", "vs30_m_sec_WA"),
-        "vs30measured": (_present("vs30_m_sec", 1), _present("vs30_m_sec_WA", 0)),
+        "vs30measured": (
+            Column("vs30_meas_type", zero_if=_INFERRED),
+            _present("vs30_m_sec", 1),
+            _present("vs30_m_sec_WA", 0),
+        ),
+        "free_field": (
+            Column("proximity_code", zero_if="^3$"),
+            Column("housing_code", zero_if="^(BUB|DAM|BRI|GAL|CAV|WEL)$"),
+        ),
     },
     {"rotd50_t": "cm/s2", r"(rotd\d+|[uvw])_t": "cm/s2", "[uvw]_f": "cm/s"},
     Band(("U_hp", "V_hp"), ("U_lp", "V_lp")),
     {f"{part.lower()}_[tf]": Band((f"{part}_hp",), (f"{part}_lp",)) for part in "UVW"},
     fourier_axis="frequency",
+)
+ESM_WEB = replace(
+    ESM,
+    name="ESM's web service",
+    signature=(*ESM.signature, "vs30_m_s"),
+    quantities={
+        **ESM.quantities,
+        "ztor": ("z_top", "es_z_top"),
+        "vs30": ("vs30_m_s", "vs30_m_s_wa"),
+        # Without a method of measurement, vs30_m_s repeats the value from the slope.
+        "vs30measured": (
+            Column("vs30_meas_type", zero_if=f"^$|{_INFERRED}"),
+            _present("vs30_m_s", 1),
+            _present("vs30_m_s_wa", 0),
+        ),
+        "free_field": tuple(
+            Column(header, zero_if=_IN_A_STRUCTURE)
+            for header in ("proximity", "hounsing", "housing")  # the service misspells it
+        ),
+    },
+)
+GEM = replace(
+    ESM,
+    name="GEM's global flatfile",
+    signature=(*ESM.signature, "st_backarc"),
+    quantities={
+        **ESM.quantities,
+        "vs30measured": (
+            Column("vs30_meas_type", zero_if="^(?!measured)"),
+            _present("vs30_m_sec", 1),
+        ),
+    },
+)
+EGSIM = Format(
+    "eGSIM",
+    ("event_longitude", "depth_top_of_rupture", "rupture_width"),
+    {"station_id": ("station_id", "station_code"), "z1pt0": (Column("z1", "m"),)},
+    {"sa": "g"},
 )
 _PROXIES = ("Vs30_mps_CA_map", "Vs30_mps_slope")
 GMPROCESS = Format(
@@ -221,13 +286,9 @@ GEONET = Format(
     crustal=("TectClass", "Crustal"),
 )
 #: Any other table. Its columns are found by `names.ALIASES`.
-PLAIN = Format(
-    "not a published one",
-    quantities={
-        name: (Column(f"{name}_km", "km"), Column(f"{name}_m", "m")) for name in ("z1pt0", "z2pt5")
-    },
-)
-FORMATS = (NGA_WEST2, NGA_WEST3, ESM, GMPROCESS, GEONET)
+PLAIN = Format("not a published one")
+#: A table has the first whose signature fits.
+FORMATS = (NGA_WEST2, NGA_WEST3, ESM_WEB, GEM, ESM, EGSIM, GMPROCESS, GEONET)
 
 
 def format_of(simple_headers: Collection[str]) -> Format:

@@ -1,4 +1,4 @@
-"""Which columns of a flatfile are a spectrum, and where each record's values can be used."""
+"""Which columns of a flatfile are a spectrum, and in what unit."""
 
 import re
 from dataclasses import dataclass, replace
@@ -8,7 +8,9 @@ import numpy as np
 from .. import limits
 from ..arrays import Array
 from ..errors import InputError, unknown
-from .formats import USABLE_FACTOR, Band
+from . import units
+from .band import band_columns as band_columns
+from .band import usable_band as usable_band
 from .names import NUMBER, Ordinate, number_in, ordinate
 from .table import Table
 
@@ -116,14 +118,32 @@ def spectrum_of(
         if not len(order):
             raise InputError(f"{table.name} has no frequency in the band {low:g}-{high:g} Hz")
     limits.check(f"{table.name}, frequencies", len(order), limits.FREQUENCIES)
-    units = (
+    of_format = (
         unit for each, unit in table.format.spectra.items() if re.fullmatch(each, first.family)
     )
-    unit, columns = "" if pattern else next(units, ""), [columns[i] for i in order]
+    unit, columns = "" if pattern else next(of_format, ""), [columns[i] for i in order]
     spectrum = Spectrum(first.family, columns, frequencies[order], first.is_response, unit)
     if with_pga and first.is_response and (not band or band[1] >= PGA_HZ):
         return _with_pga(table, spectrum)
     return spectrum
+
+
+def stated_units(table: Table, spectrum: Spectrum) -> list[str]:
+    """The unit of amplitudes that each column's own header gives; empty where it gives none."""
+    ours, out = "g" if spectrum.is_response else "g s", []
+    for header in (table.header[index] for index in spectrum.columns):
+        found = ordinate(header)
+        unit = found.unit if found else ["", *units.in_brackets(header)][-1]
+        is_label = re.search(r"(^|=)\s*\d", unit)  # of a column that a pattern found
+        if is_label or units.plain(unit) in units.LOGARITHMIC:
+            unit = ""
+        if unit and not units.factor(unit, ours):
+            raise InputError(
+                f"{table.name}, column {header!r}: {unit!r} is no unit that can be converted to "
+                f"{ours}; take it out of the header, and give the factor with --amplitude-scale"
+            )
+        out.append(unit)
+    return out
 
 
 def _with_pga(table: Table, spectrum: Spectrum) -> Spectrum:
@@ -132,49 +152,3 @@ def _with_pga(table: Table, spectrum: Spectrum) -> Spectrum:
         return spectrum
     hz = np.append(spectrum.frequencies, np.inf)
     return replace(spectrum, columns=[*spectrum.columns, index], frequencies=hz)
-
-
-def outside_band(table: Table, spectrum: Spectrum) -> tuple[Array, Array]:
-    """(N, F): the values below, and above, each row's usable band. PGA needs only a band."""
-    low, high = (end[:, None] for end in usable_band(table, spectrum.family))
-    hz = spectrum.frequencies
-    return hz < low, np.where(np.isinf(hz), low >= high, hz > high)
-
-
-def band_columns(table: Table, family: str) -> dict[str, list[int]]:
-    """The columns that a row's usable band rests on, by the fields of `Band`."""
-    own = (band for each, band in table.format.band_of_family.items() if re.fullmatch(each, family))
-    band: Band = next(own, table.format.band)
-    out = {}
-    for name, headers in vars(band).items():
-        found = [
-            table.position(each)
-            for each in ([headers] if isinstance(headers, str) else headers)
-            if each
-        ]
-        if name in table.mapping:
-            found = [index for index, _ in table.sources(name)]
-        out[name] = [index for index in found if index is not None]
-    return out
-
-
-def usable_band(table: Table, family: str) -> tuple[Array, Array]:
-    """Each row's lowest and highest usable frequency in Hz; NaN for an end that is not stated.
-
-    An end that the table gives outright comes first. Otherwise it lies inside the filter corners.
-    """
-    columns, gaps = band_columns(table, family), np.full(len(table), np.nan)
-
-    def positive(name: str) -> list[Array]:  # a corner of 0 stands for no filter
-        read = (table.read(index, "lowpass") for index in columns[name])
-        return [gaps, *(np.where(values > 0, values, np.nan) for values in read)]
-
-    factor = np.nan_to_num(positive("factor")[-1], nan=USABLE_FACTOR).clip(1)
-    low = np.fmax.reduce(positive("highpass")) * factor
-    high = np.fmin.reduce([np.fmin.reduce(positive("lowpass")) / factor, *positive("nyquist")])
-    lowest, highest = (
-        table.numbers(name) if table.has(name) else gaps
-        for name in ("min_usable_freq", "max_usable_freq")
-    )
-    low = np.where(lowest > 0, lowest, np.fmax(low, lowest))
-    return low, np.where(np.isnan(highest), high, highest)

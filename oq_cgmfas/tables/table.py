@@ -1,7 +1,8 @@
 """A table whose columns are found by meaning, and whose errors give file, line and column."""
 
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,14 +14,15 @@ from ..arrays import Array
 from ..errors import InputError, unknown
 from ..geometry.domain import SPHERE
 from ..model import COORDINATES
-from . import containers, text
-from .formats import Column, Format, format_of
+from . import containers, text, units
+from .columns import Header
+from .formats import Column, Format
 from .names import ALIASES, KNOWN, QUANTITIES, UNITS, simplify
 
 _MISSING_WORDS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _MISSING_NUMBERS = (-999.0, -9999.0)
-_METRES = {"m": 1.0, "km": 1000.0}
-_DEEPEST_KM = 15  # a column of basin depths with none greater is not in metres
+_FLAG_WORDS = {"true": "1", "yes": "1", "measured": "1", "false": "0", "no": "0", "inferred": "0"}
+_BATCH_CELLS = 500_000  # held as text at a time, on their way to numbers
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,'\s])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
 
 
@@ -41,53 +43,27 @@ class Table:
     unit: str = "line"
     _marks: dict[str, str] = field(default_factory=dict)  # decimal mark: where first seen
     missing: tuple[str, ...] = ()  # more codes of a missing value; NAME=CODE is for one quantity
+    #: Goes through a text file's rows again, for the columns that are not read yet.
+    rows: Callable[[], text.Rows] | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
 
     @cached_property
-    def _simple(self) -> list[str]:
-        return [simplify(header) for header in self.header]
+    def meanings(self) -> Header:
+        return Header.of(self.name, tuple(self.header), tuple(self.mapping.items()))
 
-    @cached_property
+    @property
     def format(self) -> Format:
-        return format_of(self._simple)
+        return self.meanings.format
 
     def position(self, header: str, name: str = "") -> int | None:
         """Of the column with this header, but for case, punctuation and a unit."""
-        found = [index for index, each in enumerate(self._simple) if each == simplify(header)]
-        if len(found) > 1:
-            which = " and ".join(f"{i + 1} ({self.header[i]!r})" for i in found)
-            raise InputError(f"{self.name}: columns {which} could each be {name or header}")
-        return found[0] if found else None
+        return self.meanings.position(header, name)
 
     def sources(self, name: str) -> list[tuple[int, Column]]:
         """The columns that give a quantity, in the order in which a row takes them."""
-        known = self.format.columns(name)
-        if wanted := self.mapping.get(name):
-            by_header = {simplify(column.header): column for column in known}
-            out = []
-            for header in [wanted] if wanted in self.header else wanted.split("|"):
-                index = (
-                    self.header.index(header)
-                    if header in self.header
-                    else self.position(header, name)
-                )
-                if index is None:
-                    raise InputError(
-                        f"{self.name} has no column {header!r}, which was given for {name}"
-                    )
-                out.append((index, by_header.get(self._simple[index], Column(header))))
-            return out
-        # A column that has our own name comes first, unless the format means something else by it.
-        own = [Column(name)] * (simplify(name) not in self.format.headers)
-        listed = {self.position(each.header, name): each for each in [*own, *known]}
-        if found := [(index, each) for index, each in listed.items() if index is not None]:
-            return found
-        for alias in ALIASES.get(name, ()):
-            if (index := self.position(alias, name)) is not None:
-                return [(index, Column(alias))]
-        return []
+        return self.meanings.sources(name)
 
     def find(self, name: str) -> int | None:
         return next((index for index, _ in self.sources(name)), None)
@@ -95,15 +71,26 @@ class Table:
     def has(self, name: str) -> bool:
         return self.find(name) is not None
 
+    def require(self, names: Iterable[str]) -> None:
+        """Raise an error that names every one of them that the table lacks."""
+        if absent := [name for name in dict.fromkeys(names) if not self.has(name)]:
+            hints = "".join(f". {each}" for each in self.overlooked(absent))
+            raise InputError(
+                f"{self.name} has no column for {', '.join(absent)}; add yours, or name it as in "
+                f"--column {absent[0]}=HEADER{hints}"
+            )
+
+    def overlooked(self, names: Iterable[str]) -> list[str]:
+        """A sentence on each unused column that looks like one of these quantities."""
+        return self.meanings.overlooked(names)
+
     def index(self, column: str | int, row: int | None = None) -> int:
         """With a `row`, of the column that gives that row its value."""
-        index = column if isinstance(column, int) else self.find(column)
-        if index is None:
-            raise InputError(
-                f"{self.name} has no column for {column}; add one, or name yours with "
-                f"--column {column}=HEADER"
-            )
-        if row is not None and isinstance(column, str) and len(self.sources(column)) > 1:
+        if isinstance(column, int):
+            return column
+        self.require([column])
+        index = self.sources(column)[0][0]
+        if row is not None and len(self.sources(column)) > 1:
             origin = int(self.merged(column)[1][row])
             return index if origin < 0 else origin
         return index
@@ -124,10 +111,28 @@ class Table:
     def select(self, keep: Array) -> "Table":
         rows = np.flatnonzero(keep)
         columns = [
-            column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows]
+            column[rows] if isinstance(column, np.ndarray) else column and [column[k] for k in rows]
             for column in self.columns
         ]
         return replace(self, columns=columns, lines=self.lines[rows], _marks={})
+
+    def with_numbers(self, indices: Sequence[int]) -> "Table":
+        """The table with these columns read too, as numbers, and only for the rows that it has."""
+        unread = [index for index in indices if not len(self.columns[index])]
+        if not (unread and self.rows):
+            return self
+        limits.check(f"{self.name}, number of cells", len(self) * len(unread), limits.TABLE_CELLS)
+        wanted, values, done = set(self.lines.tolist()), np.empty((len(unread), len(self))), 0
+        rows = (row for row in self.rows() if row[0] in wanted)
+        while batch := list(itertools.islice(rows, 1 + _BATCH_CELLS // len(self.header))):
+            _, cells, lines = text.columns_under(self.header, batch, self.name, self.unit, unread)
+            part = replace(self, columns=cells, lines=np.array(lines))
+            values[:, done : done + len(part)] = [part.read(index) for index in unread]
+            done += len(part)
+        if done != len(self):
+            raise InputError(f"{self.name} changed while it was read")
+        read = dict(zip(unread, values))
+        return replace(self, columns=[read.get(k, cells) for k, cells in enumerate(self.columns)])
 
     def _codes(self, name: str) -> set[str]:
         """Of a missing value, beyond the usual ones; in lower case."""
@@ -152,18 +157,21 @@ class Table:
             self.refuse(np.isnan(values), column, "the value is missing")
         return values
 
+    def optional(self, name: str) -> Array:
+        """As `numbers`, and all NaN if the table has no such column."""
+        return self.numbers(name) if self.has(name) else np.full(len(self), np.nan)
+
     def merged(self, name: str) -> tuple[Array, Array]:
         """A quantity's values, and the index of the column that gave each; -1 where none did."""
         self.index(name)
         values, origin = np.full(len(self), np.nan), np.full(len(self), -1)
         for index, column in self.sources(name):
-            if column.codes is None:
+            if column.codes is None and not column.zero_if:
                 given = self.read(index, name, np.isnan(values))
             else:
-                given = np.array([
-                    np.nan if w.lower() in _MISSING_WORDS else column.codes.get(w, column.other)
-                    for w in self._words(index, name)
-                ])  # fmt: skip
+                words = self._words(index, name)
+                meanings = {word: _meaning(word, column) for word in set(words)}
+                given = np.array([meanings[word] for word in words], float)
             fresh = np.isnan(values) & np.isfinite(given)
             values[fresh], origin[fresh] = given[fresh], index
         if name == "rake":
@@ -171,41 +179,47 @@ class Table:
         return values, origin
 
     def unit_of(self, index: int, name: str) -> str:
-        """What the header or the format says of a length's unit; else the quantity's own."""
-        own = UNITS.get(name, "")
-        if own not in _METRES:
+        """What the header says of a quantity's unit, or else the format; else it is our own."""
+        own, header = UNITS.get(name, ""), self.header[index]
+        if not own:
             return own
-        if stated := re.search(r"[(\[]\s*(k?m)\s*[)\]]", self.header[index]):
-            return stated[1]
-        unit = next((column.unit for at, column in self.sources(name) if at == index), "") or own
-        if unit == "m or km":
-            return "m" if np.nanmax(self.read(index), initial=0) > _DEEPEST_KM else "km"
-        return unit
+        in_brackets = units.in_brackets(header)
+        understood = [each for each in in_brackets if units.factor(each, own)]
+        if in_brackets and not understood:
+            raise InputError(
+                f"{self.name}, column {header!r}: {in_brackets[-1]!r} is no unit of {name} that "
+                f"can be converted; give the values in {own}, and say so in the header"
+            )
+        of_format = [column.unit for at, column in self.sources(name) if at == index]
+        return next(
+            filter(None, [*understood, units.split_ending(header, own)[1], *of_format, own])
+        )
 
     def read(self, index: int, name: str = "", used: Array | bool = True) -> Array:
         """One column. With a quantity's `name`, it is converted and its `used` rows are checked."""
         cells, codes = self.columns[index], self._codes(name)
-        values = cells.astype(float) if isinstance(cells, np.ndarray) else self._parse(index, codes)
+        if isinstance(cells, np.ndarray):
+            values = cells.astype(float)
+        else:
+            values = self._parse(index, codes, name in QUANTITIES and QUANTITIES[name].high == 1)
         self.refuse(np.isinf(values), index, "{} is not a finite number")
         numeric = [
             float(code) for code in codes if re.fullmatch(r"[-+]?\d*\.?\d+(e[-+]?\d+)?", code)
         ]
         values[np.isin(values, [*_MISSING_NUMBERS, *numeric])] = np.nan
-        if UNITS.get(name) in _METRES:
-            values *= _METRES[self.unit_of(index, name)] / _METRES[UNITS[name]]
-        if name in QUANTITIES:
-            noun, unit, low, high = QUANTITIES[name]
-            span = f"{low:g} to {high:g} {unit}".strip()
-            self.refuse(
-                ((values < low) | (values > high)) & used, index,
-                f"{{}} is not a {noun} from {span}; a code for no value is given with --missing",
-            )  # fmt: skip
+        if UNITS.get(name):
+            values *= units.factor(self.unit_of(index, name), UNITS[name])
+        if quantity := QUANTITIES.get(name):
+            problem = f"{{}} is not {quantity}; a code for no value is given with --missing"
+            self.refuse(quantity.impossible(values) & used, index, problem)
         return values
 
-    def _parse(self, column: int, codes: set[str]) -> Array:
+    def _parse(self, column: int, codes: set[str], is_flag: bool) -> Array:
         cells = self.columns[column]
         if codes:
             cells = ["" if cell.lower() in codes else cell for cell in cells]
+        if is_flag:
+            cells = [_FLAG_WORDS.get(cell.lower(), cell) for cell in cells]
         try:
             values = np.array([cell or "nan" for cell in cells], float)
         except ValueError:
@@ -257,6 +271,7 @@ class Table:
 
     def pairs(self) -> dict[str, Array]:
         """The five coordinates of each source-site pair, checked against each other."""
+        self.require(COORDINATES)
         pairs = {name: self.coordinate(name) for name in COORDINATES}
         x0, y0, _, x1, y1 = pairs.values()
         apart = distance(x0, y0, x1, y1)
@@ -270,32 +285,50 @@ class Table:
         return pairs
 
 
+def _meaning(word: str, column: Column) -> float:
+    word = "" if word.lower() in _MISSING_WORDS else word
+    if column.zero_if:
+        return 0.0 if re.search(column.zero_if, word, re.IGNORECASE) else np.nan
+    return (column.codes or {}).get(word, column.other) if word else np.nan
+
+
 def read_table(
     path: files.PathLike,
     mapping: Mapping[str, str] | None = None,
     encoding: str | None = None,
     headerless: Sequence[str] = (),
     missing: Sequence[str] = (),
+    known_only: bool = False,
 ) -> Table:
     """Read delimited text, gzipped or not, a workbook or HDF5.
 
     `mapping` gives the header for a name, or several with | between. `missing` is `Table`'s.
+    With `known_only`, the columns of a text file that we have no name for wait for `with_numbers`.
     """
     name, mapping = str(path), dict(mapping or {})
     for key in [*mapping, *(code.partition("=")[0] for code in missing if "=" in code)]:
         if key not in ALIASES:
             raise unknown("column name", key, ALIASES)
-    content = files.read_bytes(path, "table", limits.TABLE_BYTES)
+    source = files.checked_input(path, "table", limits.TEXT_BYTES)
+    with source.open("rb") as stream:
+        start = stream.read(len(files.HDF5_SIGNATURE))
     known = KNOWN | {simplify(part) for header in mapping.values() for part in header.split("|")}
     columns: list[Any]
-    if content.startswith(files.HDF5_SIGNATURE):
+    unit, rows = "row", None
+    if start == files.HDF5_SIGNATURE:
+        content = files.read_bytes(path, "table", limits.TABLE_BYTES)
         header, columns = containers.hdf5_columns(content, name)
-        lines, unit = list(range(1, len(columns[0]) + 1) if columns else ()), "row"
-    elif content.startswith(containers.ZIP_SIGNATURE):
-        (header, columns, lines), unit = containers.workbook_columns(content, name, known), "row"
+        lines = list(range(1, len(columns[0]) + 1) if columns else ())
+    elif start.startswith(containers.ZIP_SIGNATURE):
+        content = files.read_bytes(path, "table", limits.TABLE_BYTES)
+        header, columns, lines = containers.workbook_columns(content, name, known)
     else:
-        decoded = text.decode(content, name, encoding)
-        (header, columns, lines), unit = text.parse(decoded, name, known, headerless), "line"
+        unit, file = "line", text.TextFile(lambda: source.open("rb"), name, encoding)
+        header, rows = text.layout(file.lines, name, known, headerless)
+        wanted = (
+            Header.of(name, tuple(header), tuple(mapping.items())).known if known_only else None
+        )
+        header, columns, lines = text.columns_under(header, rows(), name, unit, wanted)
     if not lines:
         raise InputError(f"{name} has no rows of data")
-    return Table(name, header, columns, np.array(lines), mapping, unit, missing=tuple(missing))
+    return Table(name, header, columns, np.array(lines), mapping, unit, {}, tuple(missing), rows)

@@ -1,6 +1,7 @@
-"""From the bytes of a delimited text file, as people save it, to columns of strings."""
+"""From a delimited text file, as people save it, to columns of strings, a line at a time."""
 
 import codecs
+import contextlib
 import csv
 import gzip
 import io
@@ -8,7 +9,10 @@ import itertools
 import logging
 import re
 import zlib
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import IO, Any
 
 from .. import limits
 from ..errors import InputError
@@ -24,99 +28,150 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+Rows = Iterator[tuple[int, list[str]]]  # the number and the trimmed cells of each
+
+
+@dataclass
+class TextFile:
+    """Gzipped or not. What is not Unicode is Windows-1252, unless an `encoding` is given."""
+
+    open: Callable[[], IO[bytes]]
+    name: str
+    encoding: str | None = None
+
+    @contextlib.contextmanager
+    def _unpacked(self) -> Iterator[Any]:
+        with self.open() as stream:
+            packed = stream.read(2) == b"\x1f\x8b"
+            stream.seek(0)
+            try:
+                yield gzip.GzipFile(fileobj=stream) if packed else stream
+            except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+                problem = f"{self.name} is a truncated or damaged gzip file ({error})"
+                raise InputError(problem) from None
+
+    def _fault(self, encoding: str) -> tuple[str, str] | None:
+        """Where the file first departs from an encoding, and how."""
+        try:
+            b"a".decode(encoding, "ignore")
+        except LookupError:
+            raise InputError(f"unknown encoding {encoding!r}; try one such as cp1251") from None
+        decoder, size, line = codecs.getincrementaldecoder(encoding)(), 0, 1
+        with self._unpacked() as stream:
+            try:
+                while piece := stream.read(2**22):
+                    size += len(piece)
+                    limits.check(f"{self.name}, unpacked size in bytes", size, limits.TEXT_BYTES)
+                    decoder.decode(piece)
+                    line += piece.count(b"\n")
+                decoder.decode(b"", final=True)
+            except UnicodeError as error:
+                line += piece.count(b"\n", 0, getattr(error, "start", 0))
+                return f"{self.name}, line {line}", getattr(error, "reason", str(error))
+        return None
+
+    @cached_property
+    def _codec(self) -> str:
+        with self._unpacked() as stream:
+            head = stream.read(400)
+        if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            raise InputError(
+                f"{self.name} is an old spreadsheet or an archive; save it as CSV or .xlsx"
+            )
+        encoding = next((found for mark, found in _MARKS if head.startswith(mark)), self.encoding)
+        if not encoding and 4 * head.count(0) > len(head):
+            encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+        if not (fault := self._fault(encoding or "utf-8")):
+            return encoding or "utf-8"
+        if encoding:
+            raise InputError(f"{fault[0]} is not valid {encoding}: {fault[1]}")
+        # Numbers read alike in every code page, and distinct ids stay distinct.
+        logger.warning("%s is not UTF-8: read as Windows-1252; --encoding names another", fault[0])
+        return "latin-1" if self._fault("cp1252") else "cp1252"
+
+    def lines(self) -> Iterator[str]:
+        codec = self._codec
+        with self._unpacked() as stream, io.TextIOWrapper(stream, codec) as text:
+            while line := text.readline(limits.LINE_LENGTH + 1):
+                limits.check(f"{self.name}, characters in a line", len(line), limits.LINE_LENGTH)
+                line = line.replace("\ufeff", "").rstrip("\x1a\0")
+                if "\0" in line:
+                    raise InputError(f"{self.name} is not a text or HDF5 table")
+                yield line
 
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:
-    """Unpack gzip and find the encoding. What is not Unicode is, by default, Windows-1252."""
-    if content.startswith(b"\x1f\x8b"):
-        content = _gunzip(content, name)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{name} is an old spreadsheet or an archive; save it as CSV or .xlsx")
-    encoding = next((found for mark, found in _MARKS if content.startswith(mark)), encoding)
-    head = content[:400]
-    if not encoding and 4 * head.count(0) > len(head):
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"unknown encoding {encoding!r}; try one such as cp1251") from None
-    except UnicodeDecodeError as error:
-        where = "{}, line {}".format(name, content.count(b"\n", 0, error.start) + 1)
-        if encoding:
-            raise InputError(f"{where} is not valid {encoding}: {error.reason}") from None
-        # Numbers read alike in every code page, and distinct ids stay distinct.
-        logger.warning("%s is not UTF-8: read as Windows-1252; --encoding names another", where)
-        try:
-            text = content.decode("cp1252")
-        except UnicodeDecodeError:
-            text = content.decode("latin-1")
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError(f"{name} is not a text or HDF5 table")
-    return text
+    """The whole text of a small `TextFile`."""
+    pieces, size = [], 0
+    for line in TextFile(lambda: io.BytesIO(content), name, encoding).lines():
+        size += len(line)
+        limits.check(f"{name}, unpacked size in bytes", size, limits.TABLE_BYTES)
+        pieces.append(line)
+    return "".join(pieces)
 
 
-def _gunzip(content: bytes, name: str) -> bytes:
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
-            size = 0
-            while piece := stream.read(2**24):
-                size += len(piece)
-                limits.check(f"{name}, unpacked size in bytes", size, limits.TABLE_BYTES)
-        return gzip.decompress(content)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{name} is a truncated or damaged gzip file ({error})") from None
-
-
-def _rows(text: str, delimiter: str, name: str, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
-    """Line number and trimmed cells of each row that is not empty, after `skip` lines."""
-    lines: Iterator[str] = itertools.islice(io.StringIO(text, newline=None), skip, None)
+def _rows(lines: Iterable[str], delimiter: str, name: str, skip: int = 0) -> Rows:
+    """Those that are not empty, after `skip` lines."""
+    lines = itertools.islice(lines, skip, None)
     if delimiter == " ":
         lines = (line.strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
+            cells = list(map(str.strip, row))
             if any(cells):
                 yield skip + reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"{name}, line {skip + reader.line_num}: {error}") from None
 
 
-def _find_header(text: str, name: str, known: Collection[str]) -> tuple[int, str] | None:
+def _find_header(lines: list[str], name: str, known: Collection[str]) -> tuple[int, str] | None:
     """Lines above the header, and the delimiter: where the most column names are recognised."""
     best, found = 1.0, None
-    for skip, line in enumerate(itertools.islice(io.StringIO(text, newline=None), TITLE_LINES)):
+    for skip, line in enumerate(lines):
         for delimiter in _DELIMITERS:
-            cells = next(_rows(line, delimiter, name), (0, []))[1] if delimiter in line else []
-            # Words of a title may be column names too, so spaces count for less.
-            score = len({simplify(cell) for cell in cells} & set(known)) - (delimiter == " ") / 2
+            cells = next(_rows([line], delimiter, name), (0, []))[1] if delimiter in line else []
+            score = float(len({simplify(cell) for cell in cells} & set(known)))
+            if delimiter == " ":  # words of a title may be column names too
+                score -= 0.5
             if score > best or (score == best and found):
                 best, found = score, (skip, delimiter)
     return found
 
 
-def parse(
-    text: str, name: str, known: Collection[str], headerless: Sequence[str] = ()
-) -> tuple[list[str], list[Sequence[str]], list[int]]:
-    """Header, columns and line numbers. `headerless` names the columns of a file of numbers."""
-    if found := _find_header(text, name, known):
-        rows = _rows(text, found[1], name, found[0])
-        header = next(rows)[1]
-    elif headerless and re.match(r"\s*[-+]?\d", text):
-        first = text.lstrip()[:200].splitlines()[0]
-        rows = _rows(text, next((mark for mark in ";\t," if mark in first), " "), name)
-        header = list(headerless)
-    elif not text.strip():
+def layout(
+    lines: Callable[[], Iterable[str]],
+    name: str,
+    known: Collection[str],
+    headerless: Sequence[str] = (),
+) -> tuple[list[str], Callable[[], Rows]]:
+    """The header, and a function that goes through the rows under it.
+
+    `headerless` names the columns of a file that has only numbers.
+    """
+    head = list(itertools.islice(lines(), TITLE_LINES))
+    first = next((line.strip() for line in head if line.strip()), "")
+    if found := _find_header(head, name, known):
+        skip, delimiter = found
+        skip, header = next(_rows(head, delimiter, name, skip))
+    elif headerless and re.match(r"[-+]?\d", first):
+        skip, header = 0, list(headerless)
+        delimiter = next((mark for mark in ";\t," if mark in first), " ")
+    elif not first:
         raise InputError(f"{name} is empty")
     else:
         raise no_header(name)
     while not header[-1]:
         header.pop()
-    width = len(header)
-    lines_in_file = max(text.count("\n"), text.count("\r"))
-    limits.check(f"{name}, number of cells", width * lines_in_file, limits.TABLE_CELLS)
-    return columns_under(header, rows, name, "line")
+    return header, lambda: _rows(lines(), delimiter, name, skip)
+
+
+def parse(
+    text: str, name: str, known: Collection[str], headerless: Sequence[str] = ()
+) -> tuple[list[str], list[Sequence[str]], list[int]]:
+    """Header, columns and line numbers of a `text` that is in memory."""
+    header, rows = layout(lambda: io.StringIO(text, newline=None), name, known, headerless)
+    return columns_under(header, rows(), name, "line")
 
 
 def no_header(name: str) -> InputError:
@@ -127,16 +182,26 @@ def no_header(name: str) -> InputError:
 
 
 def columns_under(
-    header: list[str], rows: Iterable[tuple[int, list[str]]], name: str, unit: str
+    header: list[str],
+    rows: Iterable[tuple[int, list[str]]],
+    name: str,
+    unit: str,
+    wanted: Sequence[int] | None = None,
 ) -> tuple[list[str], list[Sequence[str]], list[int]]:
-    """The header, its columns and their rows' numbers, less comments and repeats of the header."""
+    """The header, its columns and their rows' numbers, less comments and repeats of the header.
+
+    With `wanted`, the columns at other positions are left empty.
+    """
     kept, lines, width = [], [], len(header)
+    positions = range(width) if wanted is None else wanted
     for line, cells in rows:
         comment = cells[0].startswith("#") and not any(cells[width - 1 :])
         if comment or cells[:width] == header:
             continue
         if len(cells) < width or any(cells[width:]):
             raise InputError(f"{name}, {unit} {line}: {len(cells)} fields, expected {width}")
-        kept.append(cells[:width])
+        kept.append([cells[position] for position in positions])
         lines.append(line)
-    return header, list(zip(*kept)), lines
+        limits.check(f"{name}, number of cells", len(lines) * len(positions), limits.TABLE_CELLS)
+    found: dict[int, Sequence[str]] = dict(zip(positions, zip(*kept)))
+    return header, [found.get(position, ()) for position in range(width)], lines

@@ -7,7 +7,10 @@ At each frequency, what the model leaves of a new record's residual is, in natur
 The e are the errors of its terms, with the covariances K that the model holds of them. With C the
 sum of all, each term gains K C^-1 r, and its error variance loses K C^-1 K' (Rasmussen & Williams
 2006, section 2.2). e_level, the error of the regional mean, is allowed for but not kept, so that a
-few recordings do not move a whole region.
+few recordings do not move a whole region: neither that mean nor its psi changes.
+
+Each frequency is conditioned on the records that have it. A model of many frequencies holds psi
+only in some bands, and a band's psi falls only by the records that have every frequency it serves.
 """
 
 from dataclasses import dataclass, replace
@@ -23,6 +26,7 @@ from ..model.correction import Correction, path_correlation
 
 MAX_RANK = 256  # of what an update takes from the path's psi; the rest is left, on the wide side
 MIN_EVENTS = 4  # for the check
+_TRACE = 1e-6  # of a weight of interpolation, which counts as none
 _ENDS = {"site": SITE, "source": SOURCE}
 
 
@@ -50,47 +54,50 @@ def condition(model: Model, observed: Observed) -> Updated:
     """As in training, every earthquake is a point at its hypocentre, with its terms in full."""
     errors, event = _Errors(model, observed), np.unique(observed.event, return_inverse=True)[1]
     events = [np.flatnonzero(event == k) for k in range(event.max() + 1)]
-    alpha, blind = np.zeros_like(errors.residuals), np.zeros((2, *errors.residuals.shape))
+    residuals, usable = errors.residuals, np.isfinite(errors.residuals)
+    alpha, weights, held_out = np.zeros_like(residuals), np.zeros_like(residuals), residuals.copy()
     from_bands = frequency.interpolation(model.bands, model.frequencies)
     band_of = from_bands.argmax(axis=1)
     whiteners = []
-    variances = {
-        name: np.empty((len(model.bands), len(at))) for name, at in errors.positions.items()
-    }
-    for band, centre in enumerate(from_bands.argmax(axis=0)):
-        path, fields, total = errors.covariances(band)
-        site = errors.at_records("site", fields["site"]) if "site" in fields else 0 * path
-        inverses: dict[bytes, Array] = {}
-        for k in {centre, *np.flatnonzero(band_of == band)}:
-            seen = np.isfinite(errors.residuals[:, k])
-            if seen.tobytes() not in inverses:
-                inverses = {seen.tobytes(): _inverse(total, seen)}
-            inverse = inverses[seen.tobytes()]
-            alpha[:, k] = inverse @ np.nan_to_num(errors.residuals[:, k])
-            for rows in events:
-                own = rows[seen[rows]]
-                others = alpha[:, k] - inverse[:, own] @ np.linalg.solve(
-                    inverse[np.ix_(own, own)], alpha[own, k]
-                )
-                blind[:, rows, k] = path[rows] @ others, site[rows] @ others
-            if k == centre:
-                whiteners.append(errors.whitener(band, inverse))
-                for name, covariance in fields.items():
-                    cross = covariance[:, errors.index[name]]
-                    left = covariance.diagonal() - np.sum(cross @ inverse * cross, axis=1)
-                    variances[name][band] = left
-    weights = (errors.psi * model.prior.path[:, None])[band_of].T * alpha
+    variances: dict[str, list[Array]] = {name: [] for name in errors.positions}
+    for band, served in enumerate(from_bands.T):
+        fields, others = errors.covariances(band)
+        site = errors.at_records("site", fields["site"]) if "site" in fields else 0.0
+        in_band = errors.path(np.eye(len(model.bands))[band])[0] + others
+        whole = usable[:, served > _TRACE].all(axis=1)
+        inverse = of_band = _inverse(in_band, whole)
+        whiteners.append(errors.whitener(band, inverse))
+        for name, covariance in fields.items():
+            cross = covariance[:, errors.index[name]]
+            variances[name].append(covariance.diagonal() - np.sum(cross @ inverse * cross, axis=1))
+        for k in np.flatnonzero(band_of == band):
+            path, scale = errors.path(from_bands[k])
+            as_the_band = served[k] > 1 - _TRACE and np.array_equal(usable[:, k], whole)
+            inverse = of_band if as_the_band else _inverse(path + others, usable[:, k])
+            alpha[:, k] = inverse @ np.nan_to_num(residuals[:, k])
+            weights[:, k] = scale * alpha[:, k]
+            held_out[:, k] -= _from_other_events(path + site, inverse, alpha[:, k], events)
     changes = {}
     for name, positions in errors.positions.items():
         by_place = np.zeros((len(positions), alpha.shape[1]))
         np.add.at(by_place, errors.index[name], alpha)
-        changes[name] = getattr(model, name).conditioned(
-            positions, by_place, band_of, variances[name]
-        )
+        field = getattr(model, name)
+        changes[name] = field.conditioned(positions, by_place, band_of, np.array(variances[name]))
     correction = Correction(errors.geometry, weights, np.stack(whiteners, axis=1))
     child = replace(model, corrections=(*model.corrections, correction), **changes)
-    held_out = errors.residuals - blind[0] - blind[1]
-    return Updated(child, errors.residuals, held_out if len(events) >= MIN_EVENTS else None)
+    return Updated(child, residuals, held_out if len(events) >= MIN_EVENTS else None)
+
+
+def _from_other_events(
+    covariance: Array, inverse: Array, alpha: Array, events: list[Array]
+) -> Array:
+    """(N,): what the terms of this `covariance` gain at each event's records, were it left out."""
+    out = np.zeros(len(alpha))
+    for rows in events:
+        own = rows[inverse.diagonal()[rows] > 0]
+        without = alpha - inverse[:, own] @ np.linalg.solve(inverse[np.ix_(own, own)], alpha[own])
+        out[rows] = covariance[rows] @ without
+    return out
 
 
 def _inverse(covariance: Array, seen: Array) -> Array:
@@ -132,21 +139,29 @@ class _Errors:
     def at_records(self, name: str, covariance: Array) -> Array:
         return covariance[np.ix_(self.index[name], self.index[name])]
 
-    def covariances(self, band: int) -> tuple[Array, dict[str, Array], Array]:
-        """The path's between records, each field's between its positions, and C."""
+    def path(self, of_bands: Array) -> tuple[Array, Array]:
+        """The path term's covariance at a frequency, and `Correction.weights` for a unit alpha.
+
+        `of_bands` (B,) interpolates from the bands to that frequency.
+        """
+        prior = of_bands @ self.model.prior.path
+        psi = prior * (of_bands @ (self.psi / self.model.prior.path[:, None]))
+        return np.outer(psi, psi) * self._rho, prior * psi
+
+    def covariances(self, band: int) -> tuple[dict[str, Array], Array]:
+        """Each field's between its positions, and C without the path term's."""
         model, observed = self.model, self.observed
-        path = np.outer(self.psi[band], self.psi[band]) * self._rho
         fields = {
             name: getattr(model, name).covariance(band, at) for name, at in self.positions.items()
         }
-        total = path + np.diag(self._faded * model.prior.path[band] ** 2)
+        total = np.diag(self._faded * model.prior.path[band] ** 2)
         total += _aleatory(model).covariance(band, path_features(self.geometry), observed.event)
         for name, covariance in fields.items():
             total += self.at_records(name, covariance)
         if fields:
             level = self._shares * model.regional_psi[band]
             total += level @ level.T + observed.level_sd**2
-        return path, fields, total
+        return fields, total
 
     def whitener(self, band: int, inverse: Array) -> Array:
         """W, with W W' = diag(psi) C^-1 diag(psi) in the directions that explain the most."""

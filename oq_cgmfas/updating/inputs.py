@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ..errors import InputError
 from ..model import Model, frequency
 from ..tables.fitted_base import design_of
 from ..tables.flatfile import Recordings
-from ..tables.seen import seen_by
+from ..tables.seen import matches
 from ..tables.spectra import PGA_HZ
 
 _LISTED = 12
@@ -39,10 +38,34 @@ def own_gsim(model: Model, response: bool | None = None) -> str:
 
 def vs30_of(model: Model, read: Recordings) -> Array | None:
     """(N,) m/s, NaN where the table has none, if the model's site term depends on it."""
-    if not model.knows_vs30:
-        return None
-    table = read.table
-    return table.numbers("vs30") if table.has("vs30") else np.full(len(table), np.nan)
+    return read.table.optional("vs30") if model.knows_vs30 else None
+
+
+def _listed(read: Recordings, rows: Array) -> str:
+    ids = list(dict.fromkeys(np.array(read.table.ids("event_id"))[rows].tolist()))
+    more = f" and {len(ids) - _LISTED} more" if len(ids) > _LISTED else ""
+    return ", ".join(ids[:_LISTED]) + more
+
+
+def _unseen(model: Model, read: Recordings, skip_seen: bool) -> Recordings:
+    seen, doubtful = matches(model, read)
+    if doubtful.any():
+        logger.warning(
+            "these events have the epicentre of one in the model, which does not hold its date; "
+            "they are taken as repeating earthquakes, and count twice if they are not: %s",
+            _listed(read, doubtful),
+        )
+    if not seen.any():
+        return read
+    if seen.all() or not skip_seen:
+        hint = "nothing else is in the table" if seen.all() else "--skip-seen leaves them out"
+        raise InputError(
+            f"{read.table.name}: these events are already in the model, by id or epicentre, and "
+            f"would count twice: {_listed(read, seen)}; {hint}. A repeating earthquake is known "
+            "by an id and an event_time of its own"
+        )
+    logger.warning("left out the events that are already in the model: %s", _listed(read, seen))
+    return read.select(~seen)
 
 
 def suitable(model: Model, read: Recordings, within_site: bool, skip_seen: bool) -> Recordings:
@@ -50,17 +73,7 @@ def suitable(model: Model, read: Recordings, within_site: bool, skip_seen: bool)
     name = read.table.name
     if not (within_site or (model.site and model.source)):
         raise InputError("this model has only a path term, so it takes only --values within-site")
-    if (seen := seen_by(model, read)).any():
-        ids = list(dict.fromkeys(np.array(read.table.ids("event_id"))[seen].tolist()))
-        listed = ", ".join(ids[:_LISTED]) + f" and {len(ids) - _LISTED} more" * (len(ids) > _LISTED)
-        if seen.all() or not skip_seen:
-            hint = "nothing else is in the table" if seen.all() else "--skip-seen leaves them out"
-            raise InputError(
-                f"{name}: these events are already in the model, by id or epicentre, and would "
-                f"count twice: {listed}; {hint}"
-            )
-        logger.warning("left out the events that are already in the model: %s", listed)
-        read = read.select(~seen)
+    read = _unseen(model, read, skip_seen)
     weights = model.domain.weights(model.domain.geometry(*read.coordinates.T))
     weight = weights["path" if within_site else "site"]
     if not weight.any():
@@ -78,11 +91,10 @@ def suitable(model: Model, read: Recordings, within_site: bool, skip_seen: bool)
     if (vs30 := vs30_of(model, read)) is not None and (lacking := np.isnan(vs30).sum()):
         logger.warning("%d records have no Vs30: taken as that of the nearest stations", lacking)
     limits.check(f"{name}, records in one update", len(read.event), limits.UPDATE_RECORDS)
-    needed: Any = np.ones(
-        len(read.frequencies), bool
-    )  # each oscillator tells of several frequencies
-    if not read.is_response:
-        needed = frequency.enclosing(read.frequencies, model.frequencies).any(axis=0)
+    if read.is_response:  # each oscillator tells of several frequencies
+        needed = np.ones(len(read.frequencies), bool)
+    else:
+        needed = np.asarray(frequency.enclosing(read.frequencies, model.frequencies).any(axis=0))
     usable = np.asarray(np.isfinite(read.values[:, needed]).any(axis=1))
     if not usable.any():
         hz = ", ".join(f"{value:g}" for value in model.bands)

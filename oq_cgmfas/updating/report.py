@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..model import COORDINATES, Model
 from ..scoring.statistics import pooled_columns, resampling_weights, sum_by_event
 from ..tables.flatfile import Recordings
+from ..tables.seen import dates_of
 from .conditioning import MIN_EVENTS, Updated
 from .inputs import vs30_of
 
@@ -19,6 +20,7 @@ def with_update(parent: Model, checksum: str, read: Recordings, data: dict) -> d
     """The parent's metadata, and one more entry in its "updates"."""
     first = np.unique(read.event, return_index=True)[1]
     names = np.array(read.table.ids("event_id"))[first].tolist()
+    mag = read.table.optional("mag")[first]
     counts = {"records": len(read.event), "events": len(first), "stations": len({*read.station})}
     name = str(parent.metadata.get("name", ""))
     entry = {
@@ -26,6 +28,8 @@ def with_update(parent: Model, checksum: str, read: Recordings, data: dict) -> d
         "software": f"oq-cgmfas {__version__}",
         "data": data | counts,
         "events_seen": dict(zip(names, read.coordinates[first, :2].tolist())),
+        "magnitudes_seen": {name: float(m) for name, m in zip(names, mag) if np.isfinite(m)},
+        "dates_seen": dates_of(read),
     }
     updates = [*parent.metadata.get("updates", ()), entry]
     return parent.metadata | {"name": f"{name} + {data['file']}", "updates": updates}
@@ -86,4 +90,6 @@ def check(updated: Updated, event: Array) -> list[str]:
         f"from {rms[0, 0]:.3f} to {rms[0, 1]:.3f}: a gain of {gain[0]:.1%} "
         f"({low:.1%} to {high:.1%}).",
     ]
-    return lines + ["These recordings show no clear gain."] * bool(low <= 0)
+    if low <= 0:
+        lines.append("These recordings show no clear gain.")
+    return lines

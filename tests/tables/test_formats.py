@@ -45,6 +45,10 @@ def test_a_published_format_is_read_untouched(name, suffix, tmp_path, caplog):
     assert found.is_amplitude and found.is_response == (name != "nga_west3")
     np.testing.assert_allclose(found.frequencies, hz)
     usable = (hz >= USABLE[:, :1]) & (hz <= USABLE[:, 1:])
+    if name == "egsim":
+        usable[:] = True
+        assert "states no usable band" in caplog.messages[0] and len(caplog.messages) == 1
+        caplog.clear()
     expected = np.where(usable, np.log(amplitudes(hz)), np.nan)
     np.testing.assert_allclose(found.values, expected, atol=ROUNDING)
     assert usable.any(axis=1).all() and not caplog.text
@@ -133,7 +137,13 @@ MAPPED = dict(zip(NAMES, ("quake", "sta", "x0", "y0", "z0", "x1", "y1")))
         ("", "", True),
         (",lowpass", ",12.6", True),
         (",lowpass", ",12.4", False),
-        (",max_usable_freq,lowpass", ",10,10", True),
+        (",max_usable_freq,lowpass", ",10,10", False),
+        (",max_usable_freq,lowpass", ",10,20", True),
+        (",min_usable_freq,highpass", ",0.2,9", False),
+        (",min_usable_freq,Lowest usable freq", ",0.2,11", False),
+        (",shortest_usable_period", ",0.1", True),
+        (",shortest_usable_period", ",0.11", False),
+        (",longest_usable_period,highpass", ",0.09,0.1", False),
         (",min_usable_freq", ",10.1", False),
     ],
 )
@@ -248,3 +258,57 @@ def test_one_code_at_two_places_can_be_two_stations(read):
     with pytest.raises(InputError, match="station TWO has two locations.*--split-stations"):
         read("geonet", changes=moved)
     assert read("geonet", changes=moved, split_stations=True).station.tolist() == [0, 1, 2]
+
+
+def test_the_sample_of_esms_web_service():
+    path = sample("esm_web_service_sample.csv")
+    found = read_recordings(path, Reading(drop_duplicates=True, any_sensor=True))
+    rows = pd.read_csv(path).iloc[found.table.lines - 2]
+    np.testing.assert_array_equal(
+        found.table.numbers("vs30"), rows.vs30_m_s.fillna(rows.vs30_m_s_wa)
+    )
+    np.testing.assert_array_equal(found.table.numbers("vs30measured"), rows.vs30_meas_type.notna())
+    free = read_recordings(path, Reading(drop_duplicates=True)).account.rows_left_out
+    assert free["whose sensor is not in the free field (--any-sensor keeps them)"] == 26 + 17
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "cells"),
+    [
+        ("nga_west3", "sensor_depth", [100, 3, 0]),
+        ("nga_west3", "cosmos_station_type", [12, 4, 6]),
+        ("nga_west2", "INSTLOC", ["3RD FLOOR", "GROUND LEVEL", -999]),
+        ("esm", "proximity_code", [3, 1, 0]),
+        ("esm", "housing_code", ["DAM", "FIB", ""]),
+        ("esm_web", "hounsing", ["Building basement", "Unknown", ""]),
+        ("egsim", "free_field", ["no", "yes", ""]),
+        ("egsim", "sensor_depth (ft)", [11, 9, 0]),
+    ],
+)
+def test_a_sensor_that_is_not_in_the_free_field(read, caplog, name, column, cells):
+    assert read(name, changes={column: cells}).table.lines.tolist() == [3, 4]
+    assert "left out 1 rows whose sensor is not in the free field" in caplog.text
+    assert len(read(name, changes={column: cells}, any_sensor=True).table) == 3
+    assert "in 1 rows the sensor is not in the free field" in caplog.text
+
+
+def test_magnitudes_of_other_scales_are_counted(read, caplog):
+    read("nga_west3", changes={"magnitude_type": ["ML", "ML", "mb"]})
+    read("egsim", changes={"Magnitude Ms": [6, 6, 4]}, columns={"mag": "Magnitude Ms"})
+    counted = re.findall(r"in (\d) rows (\w+) is taken for Mw", caplog.text)
+    assert counted == [("2", "ML"), ("1", "mb"), ("3", "Ms")]
+
+
+def test_nga_west3s_basin_depths_are_metres_however_small(read):
+    table = read("nga_west3", changes={"z1p0_preferred": [8] * 3, "z2p5_preferred": [12] * 3}).table
+    assert table.numbers("z1pt0")[0] == 8 and table.numbers("z2pt5")[0] == pytest.approx(0.012)
+
+
+def test_only_what_is_needed_of_a_large_table_is_held(tmp_path, monkeypatch):
+    far = {"station_longitude": [10] * 200, "station_id": range(100, 300)}
+    hz = published.write(path := tmp_path / "f.csv", "nga_west3", [0] * 200 + [0, 1, 2], **far)
+    monkeypatch.setattr(limits, "TABLE_CELLS", 203 * 555 // 10)
+    monkeypatch.setattr(limits, "TABLE_BYTES", 1000)
+    found = read_recordings(path, Reading(region=(-125, 30, -115, 40)))
+    at = np.argmin(np.abs(hz - 2))
+    np.testing.assert_allclose(np.exp(found.values[:, at]), amplitudes(hz)[:, at])

@@ -155,9 +155,9 @@ def test_cut_files_and_limits(tmp_path, monkeypatch):
         with pytest.raises(InputError, match=message):
             read_table(path)
     path.write_bytes(gzip.compress(text))
-    for name in ("TABLE_CELLS", "TABLE_BYTES"):
-        monkeypatch.setattr(limits, name, 1000 if name == "TABLE_CELLS" else len(text) - 1)
-        with pytest.raises(InputError, match="over the limit"):
+    for name in ("TABLE_CELLS", "TEXT_BYTES", "LINE_LENGTH"):
+        with monkeypatch.context() as patch, pytest.raises(InputError, match="over the limit"):
+            patch.setattr(limits, name, len(text) - 1 if name == "TEXT_BYTES" else 50)
             read_table(path)
 
 

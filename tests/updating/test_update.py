@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,7 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
-def test_an_update_comes_close_to_a_joint_refit(synthetic, flatfile, records, capsys):
+def test_an_update_comes_close_to_a_joint_refit(synthetic, flatfile, records):
     """The parent lacks a third of the events, and has never seen a quarter of the stations."""
     table, settings = pd.read_csv(flatfile), Settings(**QUICK | {"steps": 400, "iterations": 15})
     new, tried = records.event % 3 == 0, records.event % 6 == 1
@@ -60,8 +61,63 @@ def test_an_update_comes_close_to_a_joint_refit(synthetic, flatfile, records, ca
     assert np.std(after.mean - joint.mean) < 0.6 * np.std(before.mean - joint.mean)
     assert np.all(after.psi < before.psi)
     assert rms(after.psi) == pytest.approx(rms(joint.psi), rel=0.2)
-    gain, low = re.search(r"a gain of (\S+)% \((\S+)%", capsys.readouterr().out).groups()
-    assert 0 < float(low) < float(gain) < 40
+
+
+def test_the_gain_that_is_printed_is_that_of_updating_without_each_event(model, capsys):
+    table, ctx = one_station(model, 5)
+    band = (model.frequencies >= 2) & (model.frequencies <= 15)
+    left = []
+    for k in range(5):
+        after, before = (
+            each.predict(*pairs(ctx[k : k + 1]), terms=BOTH).mean
+            for each in (updated(table.drop(index=k)), model)
+        )
+        left.append((0.6 - (after - before))[0, band])
+    capsys.readouterr()
+    updated(table)
+    pattern = r"from 0.600 to (\S+): a gain of (\S+)% \((\S+)% to (\S+)%"
+    scatter, gain, low, high = map(float, re.search(pattern, capsys.readouterr().out).groups())
+    assert scatter == pytest.approx(rms(left), abs=6e-4) and low < gain < high
+    assert gain == pytest.approx(100 * (1 - rms(left) / 0.6), abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "outcome"),
+    [
+        ({"event_time": "2021-03-04"}, {"event_time": "2021-09-30T10:00"}, "new"),
+        ({"event_time": "2021-03-04"}, {"event_time": "2021-03-05 01:00"}, "seen"),
+        ({"year": 2021}, {"event_time": "3/4/2023"}, "new"),
+        ({}, {"mag": 4.2}, "new"),
+        ({}, {}, "seen"),
+        ({}, {"event_time": "2021-09-30"}, "in doubt"),
+    ],
+)
+def test_an_earthquake_at_the_epicentre_of_an_earlier_one(model, caplog, first, second, outcome):
+    table = one_station(model, 1)[0]
+    updated(table.assign(**first), output="one.hdf5")
+    table.assign(event_id="another", **second).to_csv("f.csv", index=False)
+    assert main(["update", "f.csv", "-o", "two.hdf5", "--model", "one.hdf5"]) == (outcome == "seen")
+    assert ("taken as repeating" in caplog.text) == (outcome == "in doubt")
+
+
+@pytest.mark.parametrize("name", ["bay_area", "bay_area_v1", "california"])
+@pytest.mark.parametrize(("time", "status"), [("2024-05-06", 0), ("2007-10-31", 1)])
+def test_an_earthquake_that_repeats_one_of_a_bundled_model(model, name, time, status):
+    known, (lon, lat) = next(iter(model.metadata["events_seen"].items()))
+    mag = load_model("california").metadata["magnitudes_seen"][known]
+    table = one_station(model, 1)[0].assign(hypo_lon=lon, hypo_lat=lat, mag=mag, event_time=time)
+    table.to_csv("f.csv", index=False)
+    assert main(["update", "f.csv", "-o", "new.hdf5", "--model", name]) == status
+
+
+def test_a_model_that_release_0_2_updated_says_so(model, caplog):
+    child = updated(one_station(model, 1)[0])
+    assert not child.cautions
+    entry = child.metadata["updates"][0] | {"software": "oq-cgmfas 0.2.0"}
+    modelfile.save_model(replace(child, metadata=child.metadata | {"updates": [entry]}), "old.hdf5")
+    compute(CGMFAS(model_file="old.hdf5"), context(), "EAS(5)")
+    assert main(["info", "old.hdf5"]) == 0
+    assert caplog.text.count("run `oq-cgmfas update` again") == 2
 
 
 def test_one_record_moves_its_terms_by_the_closed_form(model):

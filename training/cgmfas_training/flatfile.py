@@ -14,6 +14,7 @@ from oq_cgmfas.errors import InputError
 from oq_cgmfas.model.training_base import TrainingBase
 from oq_cgmfas.tables import Table
 from oq_cgmfas.tables.flatfile import MIN_VALUES, Recordings, station_names
+from oq_cgmfas.tables.seen import dates_of
 from oq_cgmfas.tables.table import distance
 
 from .records import Records
@@ -126,11 +127,12 @@ def _of_table(table: Residuals, frequencies: Array, settings: Settings) -> tuple
         provenance=table.provenance,
         event_ids=np.array(read.table.ids("event_id")),
         station_ids=station_names(read.table),
-        mag=table.column("mag"),
+        mag=read.table.optional("mag"),
         planes=table.planes,
         region_gap=settings.region_gap,
-        vs30=table.column("vs30"),
+        vs30=read.table.optional("vs30"),
         from_response=np.full(len(values), read.is_response),
+        dates=dates_of(read),
     )
     rows = np.flatnonzero(np.isfinite(values).any(axis=1))
     if not len(rows):

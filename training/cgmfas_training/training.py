@@ -215,6 +215,9 @@ def _describe(records: Records, settings: Settings, gp: JointGP) -> dict[str, An
         "data": records.provenance | records.counts,
         "events_seen": _epicentres(records) | _epicentres(records.elsewhere),
         "magnitudes_seen": _magnitudes(records),
+        "dates_seen": {
+            name: records.dates[name] for name in _epicentres(records) if name in records.dates
+        },
         "random_effects": dict(zip(("tau", "phi_s2s", "phi_ss"), sd)),
         "correlation_lengths": gp.hyper.lengths,
     }

@@ -118,7 +118,7 @@ def tell_of_imts(gsim: Checked, imts: tuple[IMT, ...]) -> None:
 
 
 def _cautions(gsim: Checked) -> list[str]:
-    messages, handle = [], gsim.handle
+    messages, handle = [*gsim.handle.model.cautions], gsim.handle
     if name := traits.own_terms(gsim.gmpe):
         messages.append(f"{name} has terms of particular places itself, which would count twice")
     region = str(getattr(gsim.gmpe.DEFINED_FOR_TECTONIC_REGION_TYPE, "value", ""))

@@ -8,8 +8,8 @@ from ...adjustment import inversion, rvt
 from ...arrays import Array, blocks, doubles
 from ...geometry.fault import Fault
 from ...model import ALL_TERMS, Model, frequency
+from ...tables.band import usable_band
 from ...tables.flatfile import Recordings
-from ...tables.spectra import usable_band
 from ..gsim import CGMFAS, DEFAULT_BASE, bayless, measures, traits, transfer
 from . import tabular
 
@@ -59,7 +59,7 @@ def parameters(read: Recordings, rows: tabular.Rows, names: tuple[str, ...]) -> 
     """`Rows.columns`, with a typical magnitude and Vs30 where a table of residuals has none."""
     table, stated = read.table, {}
     for name in _UNSTATED.keys() & set(names):
-        values = table.numbers(name) if table.has(name) else np.full(len(table), np.nan)
+        values = table.optional(name)
         if lacking := np.isnan(values).sum():
             logger.warning("%d rows have no %s: taken as %g", lacking, name, _UNSTATED[name])
         stated[name] = np.nan_to_num(values, nan=_UNSTATED[name])

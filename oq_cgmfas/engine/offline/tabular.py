@@ -144,7 +144,7 @@ def assumptions(table: Table, gsim: CGMFAS) -> list[str]:
     """What the base needs that some rows lack, and what `Rows` puts in its place."""
     out = []
     for name in sorted(_ASSUMED.keys() & set(gsim.gmpe.requires())):
-        lacking = np.isnan(table.numbers(name)).sum() if table.has(name) else len(table)
+        lacking = np.isnan(table.optional(name)).sum()
         who = "the table has" if lacking == len(table) else f"{lacking:,} rows have"
         if lacking:
             base_name = type(gsim.gmpe).__name__

@@ -16,6 +16,7 @@ from oq_cgmfas.arrays import Array
 from oq_cgmfas.geometry.domain import cartesian
 from oq_cgmfas.model.training_base import hats, trend_columns
 from oq_cgmfas.tables.flatfile import MIN_VALUES
+from oq_cgmfas.tables.seen import on_other_days
 
 from ..records import Records, levels
 
@@ -46,6 +47,12 @@ def with_codes_of(earlier: Records, later: Records) -> Records:
     same = (named & (apart < _SAME_EVENT_ID) & (differ < 0.5)) | (
         (apart < _SAME_SPOT) & (differ < 0.05)
     )
+    for i, j in np.argwhere(same):  # a repeating earthquake is another
+        dates = (
+            later.dates.get(later.event_ids[new[i]]),
+            earlier.dates.get(earlier.event_ids[old[j]]),
+        )
+        same[i, j] = not on_other_days(*(date or "" for date in dates))
     event = _codes(np.where(same, differ - named, np.inf), earlier.event[old], index)
     suspect = (apart < _SUSPECT) & (differ < 0.05) & ~same.any(axis=1)[:, None] & ~same.any(axis=0)
     if suspect.any():
@@ -150,4 +157,5 @@ def joined(earlier: Records, later: Records) -> Records:
         stated = np.flatnonzero(np.isfinite(both[value]))[::-1]  # the earliest is written last
         known[index[stated]] = both[value][stated]
         both[value] = known[index]
-    return replace(earlier, **both, planes=later.planes | earlier.planes)
+    planes, dates = later.planes | earlier.planes, later.dates | earlier.dates
+    return replace(earlier, **both, planes=planes, dates=dates)

@@ -41,11 +41,6 @@ class Residuals:
     provenance: dict[str, Any]
     planes: dict[int, Fault]  # by event code
 
-    def column(self, name: str) -> Array:
-        """(N,), with NaN where the table has no value."""
-        table = self.read.table
-        return table.numbers(name) if table.has(name) else np.full(len(table), np.nan)
-
     @property
     def rows(self) -> "Rows":
         from oq_cgmfas.engine.offline import residuals
@@ -109,7 +104,7 @@ def read_residuals(path: files.PathLike, settings: Reading) -> Residuals:
     base = settings.base if read.is_amplitude else settings.residuals_of
     provenance = account.provenance(path, read)
     found = Residuals(read, read.values, base, provenance, {})
-    found = replace(found, planes=planes_of(read.table, read.event, found.column("mag")))
+    found = replace(found, planes=planes_of(read.table, read.event, read.table.optional("mag")))
     if base:
         provenance["base"] = {"gsim": base}
     if not (read.is_amplitude and enough.any()):
