@@ -1,15 +1,16 @@
 """Whole `oq run`s, start-up included, on all cores."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -17,12 +18,20 @@ from gsim import EIGHT
 from sketch import SKETCH
 from timing import compare, duration, row
 
-from oq_cgmfas import cli
+from oq_cgmfas import cli, compiled
 
 ROOT = Path(__file__).parent.parent
 FIVE = ["PGA", "SA(0.1)", "SA(0.2)", "SA(0.5)", "SA(1.0)"]
-BSSA = "BooreEtAl2014"
-OURS = f'[CGMFAS]\ngmpe_name = "{BSSA}"'
+BSSA, BAY = "BooreEtAl2014", (-122.15, 37.75)
+#: Where each model's map job is centred. The sketch of the Bay Area is moved there whole.
+CENTRES = {
+    "california": BAY,
+    "italy": (13.2, 42.6),
+    "new_zealand": (172.3, -42.9),
+    "bay_area": BAY,
+    "california_v1": BAY,
+    "bay_area_v1": BAY,
+}
 MAP_JOB = """[general]
 calculation_mode = classical
 sites_csv = sites.csv
@@ -64,8 +73,29 @@ def run(folder: Path) -> Run:
     return Run(seconds, 1024 * performance["mem_gb"].max() / (os.cpu_count() or 1))
 
 
-def run_map(models: list[str], imts: list[str], columns: int = 32, rows: int = 25) -> Run:
-    """A grid over the Bay Area, with `models` as branches of equal weight."""
+def recommended(model: str = "california") -> str:
+    return f'[CGMFAS]\ngmpe_name = "{BSSA}"\nmodel = "{model}"\nterms = ["path", "site"]'
+
+
+def moved(lon: Any, lat: Any, centre: tuple[float, float]) -> np.ndarray:
+    """(N, 2): places of the Bay Area, at the same distances from another centre."""
+    stretch = np.cos(np.radians(BAY[1])) / np.cos(np.radians(centre[1]))
+    return np.column_stack([(lon - BAY[0]) * stretch, lat - BAY[1]]) + centre
+
+
+def run_map(
+    models: list[str],
+    imts: list[str],
+    columns: int = 32,
+    rows: int = 25,
+    centre: tuple[float, float] = BAY,
+) -> Run:
+    """A grid over the sources, with `models` as branches of equal weight."""
+
+    def trace(match: re.Match) -> str:
+        places = moved(*np.array(match[0].split(), float).reshape(-1, 2).T, centre)
+        return " ".join(f"{value:.4f}" for value in places.ravel())
+
     lon, lat = np.meshgrid(np.linspace(-123, -121.3, columns), np.linspace(36.9, 38.6, rows))
     levels = ", ".join(f'"{imt}": logscale(0.001, 2, 20)' for imt in imts)
     branches = "".join(
@@ -74,7 +104,8 @@ def run_map(models: list[str], imts: list[str], columns: int = 32, rows: int = 2
         for number, model in enumerate(models)
     )
     with copy_of(SKETCH) as folder:
-        sites = np.column_stack([lon.ravel(), lat.ravel()])
+        sources, sites = folder / "source_model.xml", moved(lon.ravel(), lat.ravel(), centre)
+        sources.write_text(re.sub(r"(?<=<gml:posList>)[^<]+", trace, sources.read_text()))
         np.savetxt(folder / "sites.csv", sites, "%.4f", ",", header="lon,lat", comments="")
         (folder / "job.ini").write_text(
             f"{MAP_JOB}intensity_measure_types_and_levels = {{{levels}}}\n"
@@ -93,13 +124,33 @@ def cost(work: str, ours: Run, beside: str, theirs: Run) -> None:
     row(work, duration(ours.seconds), f"{beside}: {duration(theirs.seconds)}", ratio)
 
 
-def sa_map() -> None:
-    run_map([OURS], FIVE, 4, 3)  # compiles what is not yet cached
-    cost("SA map job, 800 sites", run_map([OURS], FIVE), BSSA, run_map([BSSA], FIVE))
+def sa_map(names: Iterable[str] = CENTRES) -> None:
+    """The base is run before and after each model, so that a slow spell falls on both sides."""
+    run_map([recommended()], FIVE, 4, 3)  # compiles what is not yet cached
+    before = run_map([BSSA], FIVE)
+    for name in names:
+        ours = run_map([recommended(name)], FIVE, centre=CENTRES[name])
+        after = run_map([BSSA], FIVE, centre=CENTRES[name])
+        stock, before = Run(*np.mean([before, after], axis=0)), after
+        cost(f"SA map job, 800 sites, {name}", ours, BSSA, stock)
+
+
+def first_job() -> None:
+    """The job of `make demo` with none of our code compiled, and then again."""
+    with copy_of(ROOT / "demos" / "site_hazard") as folder:
+        run(folder)  # the engine compiles its own
+        shutil.rmtree(str(compiled.cache_folder()))
+        first, second = run(folder).seconds, run(folder).seconds
+    row(
+        "the first job",
+        duration(first),
+        f"the next: {duration(second)}",
+        f"{first - second:.0f} s more",
+    )
 
 
 def sa_tree() -> None:
-    ours = [f"{OURS}\nrealization = {number}" for number in range(16)]
+    ours = [f"{recommended()}\nrealization = {number}" for number in range(16)]
     scaled = [
         f"[ModifiableGMPE]\ngmpe.{BSSA} = {{}}\nset_scale_median_scalar.scaling_factor = {factor}"
         for factor in np.geomspace(0.7, 1.4, 16)
@@ -116,7 +167,8 @@ def site_job() -> None:
         cost("UCERF3 site job, four NGA-West2 bases", run(folder), "its ergodic twin", ergodic)
 
 
-def many_sites(model: str = OURS, work: str = "SA map job") -> None:
+def many_sites(model: str = "", work: str = "SA map job") -> None:
+    model = model or recommended()
     few, many = run_map([model], FIVE), run_map([model], FIVE, 100, 80)
     cost(f"{work}, 8,000 sites", many, "800 sites", few)
     sizes = many.worker_megabytes, few.worker_megabytes

@@ -22,6 +22,7 @@ def main() -> None:
 
     parts = {
         "map": job.sa_map,
+        "first": job.first_job,
         "tree": job.sa_tree,
         "site": job.site_job,
         "sites": job.many_sites,

@@ -26,10 +26,17 @@ def outlines() -> dict[str, shapely.Geometry]:
 
 def advice(lon: Array, lat: Array, chosen: str | None = None) -> str | None:
     """For sites outside the `chosen` model: which other bundled models hold some of them."""
+    if not np.size(lon):
+        return None
     east = np.asarray(lon) % 360  # as in the file, so that no outline crosses a seam
+    box = shapely.box(east.min(), np.min(lat), east.max(), np.max(lat)).buffer(1e-6, 1)
+    near = {
+        name: area for name, area in outlines().items() if name != chosen and area.intersects(box)
+    }
+    places = np.unique(east + 1j * np.asarray(lat)) if near else east
     inside = (
-        name for name, area in outlines().items() if shapely.contains_xy(area, east, lat).any()
+        k for k, area in near.items() if shapely.contains_xy(area, places.real, places.imag).any()
     )
-    if not (names := [f'model = "{name}"' for name in inside if name != chosen]):
+    if not (names := [f'model = "{name}"' for name in inside]):
         return None
     return f"some sites lie outside the chosen model, but inside {' and '.join(names)}"

@@ -12,7 +12,7 @@ from ..model import Model, realizations
 from ..model.scatter import Budget, Scatter
 from .held_out import Left, left_by
 from .magnitude import SizedTerm, sized_term
-from .measures import Measures
+from .measures import Measures, ResponseMeasures
 from .variance import Spread
 
 
@@ -55,8 +55,9 @@ def effects_of(
     largeness = shares = draws = None
     if model.carry_over and mag is not None and mag.max() > model.carry_over.magnitudes[0]:
         largeness = model.carry_over.largeness(mag)
+    dtype = np.float32 if isinstance(measures, ResponseMeasures) else np.float64
     terms = {
-        name: sized_term(model, name, paths[name], measures.outputs, largeness, vs30)
+        name: sized_term(model, name, paths[name], measures.outputs, largeness, vs30, dtype)
         for name in paths
     }
     first, *others = (term.mean for term in terms.values())

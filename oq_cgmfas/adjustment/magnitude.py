@@ -23,13 +23,36 @@ class SizedTerm:
     gain: Array | float = 1.0  # (B, N or 1): what the carry-over multiplies its variances by
 
 
+@dataclass(frozen=True)
+class _Plan:
+    """How M outputs follow from a term that is evaluated at as few frequencies as will do."""
+
+    bands: Array  # those in use
+    evaluated: Outputs  # K frequencies, and then those of the `bands` that are not among them
+    of_bands: Array  # the row of each of the `bands` among those
+    to_outputs: Array | None  # (M, K); None where the K are the outputs themselves
+    unfaded: Array  # (M, bands in use): weights that interpolate without fading
+
+    def at_outputs(self, values: Array, factor: Array, dtype: type) -> Array:
+        """(M, N): `values` at the frequencies that are `evaluated`, times `factor` (M, N or 1)."""
+        if self.to_outputs is None:
+            return (values[: len(self.unfaded)] * factor).astype(dtype, copy=False)
+        own = values[: self.to_outputs.shape[1]].astype(dtype)
+        if factor.shape[1] == 1:
+            return (self.to_outputs * factor).astype(dtype) @ own
+        return (self.to_outputs.astype(dtype) @ own) * factor.astype(dtype)
+
+
 @lru_cache(maxsize=64)
-def _with_bands(model: Model, outputs: Outputs) -> tuple[Array, Outputs, Array]:
-    """The bands in use; the outputs followed by those; weights that interpolate without fading."""
+def _plan(model: Model, outputs: Outputs) -> _Plan:
     weights = frequency.interpolation(model.bands, outputs.frequencies)
-    bands = np.flatnonzero(weights.any(axis=0))
-    both = model.outputs(np.concatenate([outputs.frequencies, model.bands[bands]]))
-    return bands, both, weights[:, bands]
+    bands, own = np.flatnonzero(weights.any(axis=0)), outputs.from_frequencies.any(axis=0)
+    hz, to_outputs = outputs.frequencies, None
+    if 0 < own.sum() < len(hz):
+        hz, to_outputs = model.frequencies[own], outputs.from_frequencies[:, own]
+    hz = np.append(hz, np.setdiff1d(model.bands[bands], hz))
+    of_bands = (hz == model.bands[bands, None]).argmax(axis=1)
+    return _Plan(bands, model.outputs(hz), of_bands, to_outputs, weights[:, bands])
 
 
 def sized_term(
@@ -39,9 +62,14 @@ def sized_term(
     outputs: Outputs,
     largeness: Array | None,
     vs30: Array | None = None,
+    dtype: type = np.float64,
 ) -> SizedTerm:
-    """`largeness` (N,) is `CarryOver.largeness`, or None to leave the term as it is."""
-    bands, both, to_outputs = _with_bands(model, outputs)
+    """`largeness` (N,) is `CarryOver.largeness`, or None to leave the term as it is.
+
+    `vs30` (N,) is in m/s, and `dtype` is that of the mean.
+    """
+    plan = _plan(model, outputs)
+    bands, carry_over = plan.bands, model.carry_over
 
     def in_all_bands(values: Array) -> Array:
         if len(bands) == len(model.bands):
@@ -50,23 +78,22 @@ def sized_term(
         out[bands] = values
         return out
 
-    term = model.quick_term(name, paths, outputs if largeness is None else both, bands, vs30)
+    term = model.quick_term(name, paths, plan.evaluated, bands, vs30)
     assert term.prior is not None
-    if largeness is None or model.carry_over is None:
+    if largeness is None or carry_over is None:
+        mean = plan.at_outputs(term.mean, np.ones((1, 1)), dtype)
         spreads = map(in_all_bands, (term.psi, term.prior))
-        return SizedTerm(term.weight, term.mean, np.empty(0), *spreads)
-    carry_over = model.carry_over
+        return SizedTerm(term.weight, mean, np.empty(0), *spreads)
     if largeness.min() == largeness.max():  # as in a job's batches, which have one magnitude
         largeness = largeness[:1]
-    mean, by_band = term.mean[: len(to_outputs)], term.mean[len(to_outputs) :]
-    factor, doubt = carry_over.scaling(name, largeness, bands)
-    mean *= to_outputs @ factor  # in place: `term` is this call's own
+    by_band, (factor, doubt) = term.mean[plan.of_bands], carry_over.scaling(name, largeness, bands)
+    mean = plan.at_outputs(term.mean, plan.unfaded @ factor, dtype)
     if name == "path":
         trend = trend_of(paths, carry_over.lengths, carry_over.trend[:, bands])
         trend_factor, trend_doubt = carry_over.scaling("trend", largeness, bands)
         unknown = np.square(doubt * (by_band - trend)) + np.square(trend_doubt * trend)
         change = (trend_factor - factor) * trend
-        mean += outputs.from_bands[:, bands] @ change
+        mean += outputs.from_bands[:, bands].astype(dtype) @ change.astype(dtype)
         by_band = factor * by_band + change
     else:
         unknown, by_band = np.square(doubt * by_band), factor * by_band

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array, doubles, singles
+from ..compiled import compiled
 from ..model import Outputs
 from . import rvt
 from .magnitude import SizedTerm
@@ -71,5 +72,29 @@ class ResponseMeasures:
         return doubles(np.einsum("mbn,...bn->...mn", self._sensitivity, singles(by_band)))
 
     def variance(self, sd: Array, correlation: Array) -> Array:
-        scaled = self._sensitivity * singles(sd)
-        return doubles(np.einsum("mbn,mbn->mn", singles(correlation) @ scaled, scaled))
+        slopes = self._sensitivity
+        sd = np.require(np.broadcast_to(sd, slopes.shape[1:]), np.float32, "CW")
+        return _quadratic_form(slopes, sd, singles(correlation))
+
+
+@compiled
+def _quadratic_form(slopes: Array, sd: Array, correlation: Array) -> Array:
+    """(M, N): x' `correlation` x over the bands, where x = `slopes` (M, B, N) times `sd` (B, N)."""
+    measures, bands, pairs = slopes.shape
+    out, size = np.zeros((measures, pairs)), 256  # so many pairs stay in cache
+    x, earlier = np.empty((bands, size), np.float32), np.empty(size, np.float32)
+    for start in range(0, pairs, size):
+        count = min(size, pairs - start)
+        for m in range(measures):
+            total = out[m, start:]
+            for b in range(bands):
+                slope, deviation, own = slopes[m, b, start:], sd[b, start:], x[b]
+                for n in range(count):
+                    own[n] = earlier[n] = slope[n] * deviation[n]
+                for c in range(b):
+                    twice, other = correlation[b, c] + correlation[c, b], x[c]
+                    for n in range(count):
+                        earlier[n] += twice * other[n]
+                for n in range(count):
+                    total[n] += earlier[n] * own[n]
+    return out

@@ -16,11 +16,13 @@ Spectra and moments are float32, which moves a factor by 1e-5 at most.
 
 from functools import cache
 
-import numba
 import numpy as np
 
 from ..arrays import Array, singles
+from ..compiled import compiled, inlined
 from ..model import frequency
+from ..vector_math import any_exp
+from .bayless_abrahamson import Spectrum, kappa, published
 
 # The ergodic spectrum is evaluated at CORE, the span of Bayless-Abrahamson's coefficients.
 CORE = 0.1 * 239.88321 ** np.linspace(0, 1, 80)
@@ -32,6 +34,12 @@ _LN_NO_POWER = -45.0  # below the peak; products of less would underflow float32
 _MIN_CROSSINGS = 1.33
 _LN_CROSSINGS = np.linspace(np.log(_MIN_CROSSINGS), np.log(1e5), 96)
 _LN_BANDWIDTH = np.linspace(np.log(1e-3), 0.0, 64)
+
+
+@cache
+def core_spectrum() -> Spectrum:
+    """The ergodic spectrum at CORE. Only its shape matters, and it is the same on every engine."""
+    return Spectrum(published(), CORE, rough=True)
 
 
 def corner_frequency(mag: Array) -> Array:
@@ -51,8 +59,10 @@ def extend(core: Array, mag: Array, vs30: Array) -> Array:
     """ln amplitudes on GRID (G, N) from those on CORE: an omega-square and a kappa tail."""
     low = np.append(_LOW, CORE[0])[:, None]
     shape = -np.log(singles(low**-2) + singles(corner_frequency(mag) ** -2))
-    kappa = np.exp(-0.4 * np.log(vs30 / 760) - 3.5)
-    decay, core = singles(np.pi * kappa) * singles(CORE[-1] - _HIGH[:, None]), singles(core)
+    decay, core = (
+        np.float32(np.pi) * kappa(singles(vs30)) * singles(CORE[-1] - _HIGH[:, None]),
+        singles(core),
+    )
     return np.concatenate([core[0] + shape[:-1] - shape[-1], core, core[-1] + decay])
 
 
@@ -71,7 +81,7 @@ def _ln_peak_factors() -> Array:
     return np.array([table, *np.gradient(table, _LN_CROSSINGS, _LN_BANDWIDTH)])
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _cell(value: float, axis: Array) -> tuple[int, float]:
     """The node of an even `axis` under `value`, and how far on that lies; the ends hold beyond."""
     position = min(max((value - axis[0]) / (axis[1] - axis[0]), 0.0), len(axis) - 1.0)
@@ -79,7 +89,7 @@ def _cell(value: float, axis: Array) -> tuple[int, float]:
     return node, position - node
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled
 def _look_up(tables: Array, crossings: Array, bandwidth: Array) -> Array:
     """(T, P, N): each of `_ln_peak_factors`, bilinear in the two logarithms (P, N)."""
     out = np.empty((len(tables), *crossings.shape))
@@ -94,7 +104,24 @@ def _look_up(tables: Array, crossings: Array, bandwidth: Array) -> Array:
     return out
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@compiled
+def _powers(ln_spectrum: Array, terms: Array) -> Array:
+    """(2, G, N): the power, relative to its peak, without the `terms` and with them."""
+    nodes, pairs = ln_spectrum.shape
+    out, peak = np.empty((2, nodes, pairs), np.float32), np.full(pairs, -np.inf, np.float32)
+    two, least = np.float32(2), np.float32(_LN_NO_POWER)
+    for g in range(nodes):
+        for n in range(pairs):
+            peak[n] = max(peak[n], ln_spectrum[g, n])
+    for g in range(nodes):
+        for n in range(pairs):
+            ln_power = max(two * (ln_spectrum[g, n] - peak[n]), least)
+            out[0, g, n] = any_exp(ln_power)
+            out[1, g, n] = any_exp(ln_power + two * terms[g, n])
+    return out
+
+
+@compiled
 def _by_band(weights: Array, from_bands: Array, power: Array, by_moment: Array) -> Array:
     """(P, B, N): over nodes g and moments k, the sum of the four arguments' product."""
     out = np.zeros((weights.shape[1], from_bands.shape[1], power.shape[1]), np.float32)
@@ -145,12 +172,9 @@ class Oscillators:
 
     def adjust(self, ln_spectrum: Array, terms: Array, seconds: Array) -> tuple[Array, Array]:
         """The ln factor (P, N) for `terms` (G, N), and its derivative (P, B, N) by each band."""
-        tables, ln_power = _ln_peak_factors(), 2 * singles(ln_spectrum)
-        ln_power -= ln_power.max(axis=0)
-        np.maximum(ln_power, _LN_NO_POWER, out=ln_power)
-        before, _, [ln_before] = self._peak(np.exp(ln_power), seconds, tables[:1])
-        ln_power += 2 * singles(terms)
-        power = np.exp(ln_power, out=ln_power)
+        tables = _ln_peak_factors()
+        ergodic, power = _powers(*map(singles, np.broadcast_arrays(ln_spectrum, terms)))
+        before, _, [ln_before] = self._peak(ergodic, seconds, tables[:1])
         moments, regularity, found = self._peak(power, seconds, tables)
         ln_after, by_crossings, by_bandwidth = found
         factor = 0.5 * np.log(moments[0] / before[0]) + (ln_after - ln_before)

@@ -6,13 +6,14 @@ A *geometry* is an (N, 5) array in km: source x, y and depth, then site x and y.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
-import numba
 import numpy as np
 import pyproj
 import shapely
 
 from ..arrays import Array, doubles
+from ..compiled import compiled, inlined
 
 EARTH_RADIUS = 6371.0  # km, the engine's sphere
 SPHERE = pyproj.Geod(a=EARTH_RADIUS, b=EARTH_RADIUS)  # its distances are in km
@@ -26,31 +27,11 @@ LENGTH_FADE = 0.25  # of the greatest path length, likewise
 _FAR_AWAY = 1e5  # km; stands for any point on the other hemisphere
 
 
-@numba.njit(cache=True, forceinline=True)
+@inlined
 def fade(excess: float) -> float:
     """1 up to excess 0, 0 from excess 1, and a smooth step between."""
     t = min(max(excess, 0.0), 1.0)
     return 1.0 - t * t * (3.0 - 2.0 * t)
-
-
-@numba.njit(cache=True)
-def _project(lon: Array, lat: Array, lon0: float, lat0: float) -> Array:
-    # Spherical stereographic projection, Snyder (1987) eqs. 21-2 to 21-4. The same as
-    # Domain.crs in pyproj, whose call would cost as much as the decoder's.
-    out = np.empty((len(lon), 2))
-    sin0, cos0 = math.sin(math.radians(lat0)), math.cos(math.radians(lat0))
-    for i in range(len(lon)):
-        east, north = math.radians(lon[i] - lon0), math.radians(lat[i])
-        sin, cos = math.sin(north), math.cos(north)
-        across = cos * math.cos(east)
-        height = sin0 * sin + cos0 * across
-        if height <= 0.0:
-            out[i, 0] = out[i, 1] = _FAR_AWAY
-        else:
-            scale = 2.0 * EARTH_RADIUS / (1.0 + height)
-            out[i, 0] = scale * cos * math.sin(east)
-            out[i, 1] = scale * (cos0 * sin - sin0 * across)
-    return out
 
 
 def depth_from_distance(geometry: Array, distance: Array, site_depth: Array | float = 0.0) -> Array:
@@ -69,77 +50,75 @@ def depth_from_distance(geometry: Array, distance: Array, site_depth: Array | fl
     return np.maximum(below + site_depth, 0.0)
 
 
-@numba.njit(cache=True)
-def path_features(geometry: Array) -> Array:
-    """(N, 8): the geometry, the horizontal part of the ray's unit vector, and its length.
+@inlined
+def ray(east: Any, north: Any, depth: Any) -> tuple[Any, Any, Any]:
+    """The horizontal part of a ray's unit vector, and its length, in the arguments' precision.
 
-    Unlike an azimuth, the direction is continuous where the site stands above the source.
+    They are the km from source to site. Unlike an azimuth, the direction is continuous where the
+    site stands above the source.
     """
+    square, one = east * east + north * north + depth * depth, type(east)(1)
+    norm = one / np.sqrt(square + one)
+    return east * norm, north * norm, np.sqrt(square)
+
+
+@compiled
+def path_features(geometry: Array) -> Array:
+    """(N, 8): the geometry, and then its `ray`."""
     out = np.empty((len(geometry), FEATURES))
     for i in range(len(geometry)):
         for k in range(5):
             out[i, k] = geometry[i, k]
-        dx, dy = geometry[i, 3] - geometry[i, 0], geometry[i, 4] - geometry[i, 1]
-        length2 = dx * dx + dy * dy + geometry[i, 2] ** 2
-        norm = 1.0 / math.sqrt(length2 + 1.0)
-        out[i, 5], out[i, 6], out[i, 7] = dx * norm, dy * norm, math.sqrt(length2)
+        east, north = geometry[i, 3] - geometry[i, 0], geometry[i, 4] - geometry[i, 1]
+        out[i, 5], out[i, 6], out[i, 7] = ray(east, north, geometry[i, 2])
     return out
 
 
-@numba.njit(cache=True, inline="always")
-def _extent(values: Array) -> tuple[float, float]:
-    """The middle of `values`, and how far they reach from it."""
-    low, high = np.inf, -np.inf
-    for i in range(len(values)):
-        low, high = values[i] if values[i] < low else low, values[i] if values[i] > high else high
-    return (low + high) / 2, (high - low) / 2 + 1e-6
-
-
-@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
-def _within_each(x: Array, y: Array, edges: Array, starts: Array) -> Array:
-    """(R, N): 1 inside each convex polygon, fading to 0 outside it."""
-    out, (x0, dx), (y0, dy) = np.zeros((len(starts) - 1, len(x))), _extent(x), _extent(y)
+@compiled
+def _within_each(x: Array, y: Array, edges: Array, starts: Array, out: Array) -> None:
+    """Fill `out` (R, N): 1 inside each convex polygon, fading to 0 outside it."""
+    west = south = np.inf
+    east = north = -np.inf
+    for i in range(len(x)):
+        west, east = x[i] if x[i] < west else west, x[i] if x[i] > east else east
+        south, north = y[i] if y[i] < south else south, y[i] if y[i] > north else north
     for r in range(len(out)):
         outside = out[r]
+        for i in range(len(x)):
+            outside[i] = 0.0
         for k in range(starts[r], starts[r + 1]):
-            east, north, reach = edges[k, 0], edges[k, 1], edges[k, 2]
-            if east * x0 + north * y0 + abs(east) * dx + abs(north) * dy <= reach:
+            a, b, reach = edges[k, 0], edges[k, 1], edges[k, 2]
+            if a * (east if a > 0 else west) + b * (north if b > 0 else south) <= reach:
                 continue  # all lie on the inner side of this edge
             for i in range(len(x)):
-                beyond = east * x[i] + north * y[i] - reach
+                beyond = a * x[i] + b * y[i] - reach
                 outside[i] = beyond if beyond > outside[i] else outside[i]
+            if a * (west if a > 0 else east) + b * (south if b > 0 else north) >= reach + EDGE_FADE:
+                break  # all have faded out
         for i in range(len(x)):
-            outside[i] = fade(outside[i] / EDGE_FADE)
-    return out
+            outside[i] = fade(outside[i] * (1 / EDGE_FADE))
 
 
-@numba.njit(cache=True)
-def _within_any(x: Array, y: Array, edges: Array, starts: Array) -> Array:
-    each = _within_each(x, y, edges, starts)
-    for r in range(1, len(each)):
-        for i in range(len(x)):
-            each[0, i] = max(each[0, i], each[r, i])
-    return each[0]
-
-
-@numba.njit(cache=True, error_model="numpy")
-def _weights(
-    geometry: Array, edges: Array, starts: Array, max_length: float, max_depth: float
-) -> Array:
-    out, size = np.empty((3, len(geometry))), 512  # so many stay in cache
-    ex, ey, sx, sy = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    site_of = np.empty(size, np.uintp)
-    for first in range(0, len(geometry), size):
-        part, places = geometry[first : first + size], 0
+@compiled
+def _weights(geometry: Array, polygons: tuple, limits: tuple, scratch: tuple, out: Array) -> None:
+    """Fill `out` (3, N) for path, site and source, as many paths at a time as `scratch` holds."""
+    (edges, starts), (max_length, max_depth) = polygons, limits
+    ends, sources, sites, site_of = scratch
+    ex, ey, sx, sy = ends[0], ends[1], ends[2], ends[3]
+    for first in range(0, len(geometry), len(site_of)):
+        part, places = geometry[first : first + len(site_of)], 0
         for i in range(len(part)):
             ex[i], ey[i] = part[i, 0], part[i, 1]
             if places == 0 or part[i, 3] != sx[places - 1] or part[i, 4] != sy[places - 1]:
                 sx[places], sy[places], places = part[i, 3], part[i, 4], places + 1
             site_of[i] = places - 1
-        sources = _within_any(ex[: len(part)], ey[: len(part)], edges, starts)
-        sites = _within_any(sx[:places], sy[:places], edges, starts)
+        for x, y, count, within in ((ex, ey, len(part), sources), (sx, sy, places, sites)):
+            _within_each(x[:count], y[:count], edges, starts, within)
+            for r in range(1, len(within)):  # the first row becomes the greatest of all
+                for i in range(count):
+                    within[0, i] = max(within[0, i], within[r, i])
         for i in range(len(part)):
-            source, site, depth = sources[i], sites[site_of[i]], part[i, 2]
+            source, site, depth = sources[0, i], sites[0, site_of[i]], part[i, 2]
             square = (part[i, 3] - ex[i]) ** 2 + (part[i, 4] - ey[i]) ** 2 + depth * depth
             if depth > max_depth:
                 source *= fade((depth - max_depth) / DEPTH_FADE)
@@ -147,7 +126,6 @@ def _weights(
             if square > max_length * max_length:
                 path *= fade((math.sqrt(square) / max_length - 1.0) / LENGTH_FADE)
             out[0, at], out[1, at], out[2, at] = path, site, source
-    return out
 
 
 def cartesian(lon: Array, lat: Array, depth: Array | float) -> Array:
@@ -157,10 +135,10 @@ def cartesian(lon: Array, lat: Array, depth: Array | float) -> Array:
     return np.stack([across * np.cos(lon), across * np.sin(lon), radius * np.sin(lat)], axis=-1)
 
 
-@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
-def _from_cartesian(xyz: Array, starts: Array, sites: Array, axes: Array) -> Array:
+@compiled
+def _from_cartesian(xyz: Array, starts: Array, sites: Array, axes: tuple) -> Array:
     out = np.empty((starts[-1], 5))
-    (ex, ey, ez), (nx, ny, nz), (ux, uy, uz) = axes[0], axes[1], axes[2]
+    ex, ey, ez, nx, ny, nz, ux, uy, uz = axes
     for n in range(len(sites)):
         for i in range(starts[n + 1] - starts[n]):
             x, y, z = np.float64(xyz[n, i, 0]), np.float64(xyz[n, i, 1]), np.float64(xyz[n, i, 2])
@@ -174,8 +152,25 @@ def _from_cartesian(xyz: Array, starts: Array, sites: Array, axes: Array) -> Arr
 
 
 def project(lon: Array, lat: Array, centre: Array) -> Array:
-    """(N, 2) km east and north of `centre` (lon, lat), from degrees."""
-    return _project(doubles(lon), doubles(lat), float(centre[0]), float(centre[1]))
+    """(N, 2) km east and north of `centre` (lon, lat), from degrees.
+
+    It is the spherical stereographic projection of `Domain.crs` (Snyder 1987, eq. 21-2 to 21-4).
+    A call to pyproj would cost as much as the decoder.
+    """
+    east, north, north0 = (
+        np.radians(doubles(lon) - centre[0]),
+        np.radians(doubles(lat)),
+        np.radians(centre[1]),
+    )
+    sin, cos = np.sin(north), np.cos(north)
+    across = cos * np.cos(east)
+    height = np.sin(north0) * sin + np.cos(north0) * across
+    out = np.empty((len(height), 2))
+    scale = 2.0 * EARTH_RADIUS / (1.0 + np.maximum(height, 0.0))
+    out[:, 0] = scale * cos * np.sin(east)
+    out[:, 1] = scale * (np.cos(north0) * sin - np.sin(north0) * across)
+    out[height <= 0] = _FAR_AWAY
+    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,11 +207,11 @@ class Domain:
         return _from_cartesian(points, starts, np.zeros((len(xyz), 2)), self._axes)[:, :3]
 
     @cached_property
-    def _axes(self) -> Array:
-        """Unit vectors east, north and up at the centre."""
+    def _axes(self) -> tuple[float, ...]:
+        """Unit vectors east, north and up at the centre, one after the other."""
         lon, lat = self.centre
         ends = np.array([lon + 90, lon, lon]), np.array([0, lat + 90, lat])
-        return cartesian(*ends, 0.0) / EARTH_RADIUS
+        return tuple((cartesian(*ends, 0.0) / EARTH_RADIUS).ravel().tolist())
 
     def unproject(self, points: Array) -> tuple[Array, Array]:
         return pyproj.Proj(self.crs)(points[:, 0], points[:, 1], inverse=True)
@@ -265,11 +260,16 @@ class Domain:
 
     def shares(self, places: Array) -> Array:
         """(N, R), summing to 1: how far each place (N, 2) belongs to each region."""
-        x, y = doubles(places.T)
-        within = _within_each(x, y, *self._edges).T + 1e-12
+        within = np.empty((len(self.outlines), len(places)))
+        _within_each(*doubles(places.T), *self._edges, within)
+        within = within.T + 1e-12
         return within / within.sum(axis=1, keepdims=True)
 
     def weights(self, geometry: Array) -> dict[str, Array]:
         """For each term, the share (0 to 1) of it that applies to each pair."""
-        rows = _weights(geometry, *self._edges, float(self.max_length), float(self.max_depth))
+        rows, size = np.empty((3, len(geometry))), 512  # so many stay in cache
+        sources, sites = np.empty((2, len(self.outlines), size))
+        scratch = np.empty((4, size)), sources, sites, np.empty(size, np.uintp)
+        limits = float(self.max_length), float(self.max_depth)
+        _weights(doubles(geometry), self._edges, limits, scratch, rows)
         return dict(zip(("path", "site", "source"), rows), regional=rows[0])

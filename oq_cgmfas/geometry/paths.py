@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from ..arrays import Array
+from ..compiled import compiled
 
 
 class Paths(NamedTuple):
@@ -32,21 +32,12 @@ class Paths(NamedTuple):
     @property
     def coverage(self) -> Array:
         """(N,): each pair's mean weight."""
-        return self.weight.copy() if self.starts is None else _means(self.weight, self.starts)
+        if self.starts is None:
+            return self.weight.copy()
+        return np.add.reduceat(self.weight, self.starts[:-1]) / np.diff(self.starts)
 
 
-@numba.njit(cache=True, error_model="numpy")
-def _means(weight: Array, starts: Array) -> Array:
-    out = np.empty(len(starts) - 1)
-    for n in range(len(out)):
-        total = 0.0
-        for i in range(np.uintp(starts[n]), np.uintp(starts[n + 1])):
-            total += weight[i]
-        out[n] = total / (starts[n + 1] - starts[n])
-    return out
-
-
-@numba.njit(cache=True)
+@compiled
 def _average(values: Array, weight: Array, starts: Array) -> Array:
     out = np.zeros((len(starts) - 1, values.shape[1]))
     for n in range(len(out)):

@@ -18,11 +18,12 @@ rupture's size alone. Positions are Earth-centred Cartesian, in km, as the engin
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
-import numba
 import numpy as np
 
 from ..arrays import Array, doubles
+from ..compiled import compiled, inlined
 
 SATURATION = 5.0  # km: h, about the pseudo-depth of empirical models such as Boore et al. (2014)
 MAX_POINTS = 8
@@ -52,54 +53,53 @@ class SourcePoints:
         self.count[pairs], self.xyz[pairs] = other.count, other.xyz
 
 
-@numba.njit(cache=True, inline="always")
-def _apart(a: Array, b: Array) -> float:
-    return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
+@inlined
+def _apart(points: Array, i: int, j: int) -> float:
+    x, y, z = points[i, 0] - points[j, 0], points[i, 1] - points[j, 1], points[i, 2] - points[j, 2]
+    return math.sqrt(x * x + y * y + z * z)
 
 
-@numba.njit(cache=True)
+@compiled
 def _strips(mesh: Array) -> Array:
-    # Each column of the mesh as its nodes and its width. NaN nodes lie off the surface.
-    columns, widths = np.empty((mesh.shape[1], 4, 3)), np.empty(mesh.shape[1])
-    count = 0
-    rows = np.empty(len(mesh), np.int64)
+    # Each column of the mesh as four nodes and its width. NaN nodes lie off the surface.
+    nodes, known = np.empty((4 * mesh.shape[1], 3)), np.empty((len(mesh), 3))
+    sizes, count = np.empty((2, mesh.shape[1])), np.intp(0)
+    along, widths = sizes[0], sizes[1]
     for j in range(mesh.shape[1]):
-        known = 0
+        rows, widths[count] = np.intp(0), 1e-6
         for i in range(len(mesh)):
             if not math.isnan(mesh[i, j, 0]):
-                rows[known] = i
-                known += 1
-        if not known:
+                for k in range(3):
+                    known[rows, k] = mesh[i, j, k]
+                widths[count] += _apart(known, rows, rows - 1) if rows else 0.0
+                rows += 1
+        if not rows:
             continue
         for n in range(4):
-            position = (_NODES[n] + 1) / 2 * (known - 1)
-            i = int(position)
-            above, below = mesh[rows[i], j], mesh[rows[min(i + 1, known - 1)], j]
+            position = (_NODES[n] + 1) / 2 * (rows - 1)
+            above = int(position)
+            below = above + 1 if rows > 1 else above
             for k in range(3):
-                columns[count, n, k] = above[k] + (position - i) * (below[k] - above[k])
-        widths[count] = 1e-6
-        for i in range(1, known):
-            widths[count] += _apart(mesh[rows[i], j], mesh[rows[i - 1], j])
+                step = known[below, k] - known[above, k]
+                nodes[4 * count + n, k] = known[above, k] + (position - above) * step
+        along[count] = 0.0
+        if count:
+            steps = _apart(nodes, 4 * count + 1, 4 * count - 3) + _apart(
+                nodes, 4 * count + 2, 4 * count - 2
+            )
+            along[count] = along[count - 1] + steps / 2 + 1e-9
         count += 1
-    along = np.zeros(count)
-    for j in range(1, count):
-        steps = (
-            _apart(columns[j, 1], columns[j - 1, 1]),
-            _apart(columns[j, 2], columns[j - 1, 2]),
-        )
-        along[j] = along[j - 1] + (steps[0] + steps[1]) / 2 + 1e-9
-    length = along[-1] + 1e-9
-    out = np.empty((max(math.ceil(length / _STRIP), 2), 14))
-    j = 0
+    length = along[count - 1] + 1e-9
+    out, j = np.empty((math.ceil(length / _STRIP) if length > _STRIP else 2, 14)), 0
     for s in range(len(out)):
         middle = (s + 0.5) * length / len(out)
         while j < count - 2 and along[j + 1] < middle:
             j += 1
-        after = min(j + 1, count - 1)
+        after = j + 1 if count > 1 else j
         t = (middle - along[j]) / (along[after] - along[j] + 1e-9)
         for n in range(4):
             for k in range(3):
-                out[s, 3 * n + k] = (1 - t) * columns[j, n, k] + t * columns[after, n, k]
+                out[s, 3 * n + k] = (1 - t) * nodes[4 * j + n, k] + t * nodes[4 * after + n, k]
         out[s, 12], out[s, 13] = length / len(out), (1 - t) * widths[j] + t * widths[after]
     return out
 
@@ -125,21 +125,25 @@ def in_line(parts: list[Array]) -> Array:
     return joined[np.argsort(centred @ axis, kind="stable")]
 
 
-@numba.njit(cache=True, fastmath={"contract", "arcp"}, error_model="numpy")
+@partial(compiled, fastmath={"contract", "arcp"})
 def _fill(strips: Array, sites: Array, count: Array, xyz: Array) -> None:
-    length = strips[:, 12].sum()
-    width = (strips[:, 12] * strips[:, 13]).sum() / length
-    if max(length, width) < _POINT_SIZE:
-        count[:] = POINT_RUPTURE
-        return
-    # The turns up and down must not depend on the end from which a fault happens to be listed.
-    if np.sum((strips[-1, :3] - strips[0, :3]) * _FORWARD) < 0.0:
-        strips = strips[::-1].copy()
+    length = area = heading = 0.0
+    for s in range(len(strips)):
+        length, area = length + strips[s, 12], area + strips[s, 12] * strips[s, 13]
+    width = area / length
     rows = 1 if width < _ONE_ROW else 2
     sectors = min(rows * math.ceil(length / _SECTOR), MAX_POINTS)
-    count[:] = sectors
+    is_point = max(length, width) < _POINT_SIZE
+    for i in range(len(sites)):
+        count[i] = POINT_RUPTURE if is_point else sectors
+    if is_point:
+        return
+    # The turns up and down must not depend on the end from which a fault happens to be listed.
+    for k in range(3):
+        heading += (strips[-1, k] - strips[0, k]) * _FORWARD[k]
     # Energy-weighted sums of 1, v, v^2, x and v x, where v runs from -1 to 1 down dip.
-    sums, sector = np.empty((len(strips), 9)), np.empty(9)
+    sums = np.empty((len(strips) + 1, 9))
+    sector = sums[-1]
     for i in range(len(sites)):
         total = 0.0
         for s in range(len(strips)):
@@ -154,12 +158,17 @@ def _fill(strips: Array, sites: Array, count: Array, xyz: Array) -> None:
                 s0, s1, s2 = s0 + w, s1 + v, s2 + v * _NODES[n]
                 sx, sy, sz = sx + w * x, sy + w * y, sz + w * z
                 vx, vy, vz = vx + v * x, vy + v * y, vz + v * z
-            for k, value in enumerate((s0, s1, s2, sx, sy, sz, vx, vy, vz)):
-                sums[s, k] = value
+            at, values = (
+                len(strips) - 1 - s if heading < 0.0 else s,
+                (s0, s1, s2, sx, sy, sz, vx, vy, vz),
+            )
+            for k in range(9):
+                sums[at, k] = values[k]
             total += s0
         s, unused = 0, 1.0  # a strip may be shared between sectors
         for number in range(sectors):
-            sector[:] = 0.0
+            for k in range(9):
+                sector[k] = 0.0
             while s < len(strips):
                 wanted = (total / sectors - sector[0]) / sums[s, 0]
                 for k in range(9):
@@ -184,7 +193,7 @@ def source_points(strips: Array, sites: Array) -> SourcePoints:
     return out
 
 
-@numba.njit(cache=True)
+@compiled
 def _fill_planes(meshes: Array, sites: Array, count: Array, xyz: Array) -> None:
     for u in range(len(meshes)):
         rows = slice(u * len(sites), (u + 1) * len(sites))

@@ -12,19 +12,21 @@ with path length, and the rest; each has its own factor. All is in natural-log u
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from ..arrays import Array
+from ..compiled import compiled
 from ..geometry.paths import Paths
 
 PARTS = ("path", "trend", "site", "source", "regional")
 
 
-@numba.njit(cache=True, error_model="numpy")
-def _shares_of_lengths(geometry: Array, weight: Array, starts: Array, lengths: Array) -> Array:
+@compiled
+def _shares_of_lengths(
+    geometry: Array, weight: Array, starts: Array, lengths: Array, per_km: Array
+) -> Array:
     """(N, L): what each of `lengths` counts for, in a pair's average of a linear interpolation."""
-    out, per_km = np.zeros((len(starts) - 1, len(lengths))), 1 / np.diff(lengths)
+    out = np.zeros((len(starts) - 1, len(lengths)))
     for n in range(len(out)):
         each = 1 / (starts[n + 1] - starts[n])
         for i in range(np.uintp(starts[n]), np.uintp(starts[n + 1])):
@@ -41,7 +43,8 @@ def _shares_of_lengths(geometry: Array, weight: Array, starts: Array, lengths: A
 def trend_of(paths: Paths, lengths: Array, trend: Array) -> Array:
     """(B, N): a `trend` (L, B) that is linear between `lengths` (L,), averaged over the paths."""
     starts = np.arange(len(paths.weight) + 1) if paths.starts is None else paths.starts
-    return trend.T @ _shares_of_lengths(paths.geometry, paths.weight, starts, lengths).T
+    shares = _shares_of_lengths(paths.geometry, paths.weight, starts, lengths, 1 / np.diff(lengths))
+    return trend.T @ shares.T
 
 
 @dataclass(frozen=True, eq=False)

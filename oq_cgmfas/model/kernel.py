@@ -3,18 +3,19 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
-import numba
 import numpy as np
 from scipy import special
 
 from ..arrays import Array, blocks, singles
+from ..compiled import compiled, inlined
 from ..vector_math import single_exp
 
 _GAUSSIANS = 6
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _to_exponents(squares: Array, power: int) -> None:
     """Replace each r^2 with -r^power / power, but not under -30: subnormal numbers are slow."""
     half, most = squares.dtype.type(0.5), squares.dtype.type(30)
@@ -26,7 +27,7 @@ def _to_exponents(squares: Array, power: int) -> None:
             squares[j] = -min(half * squares[j], most)
 
 
-@numba.njit(cache=True, fastmath=True)
+@partial(compiled, fastmath=True)
 def _exponents(a: Array, columns: Array, power: int, out: Array) -> None:
     """Fill `out` (N, M) with the exponents between the rows of `a` and `columns` (D, M)."""
     # Differences are taken first: expanding the square would lose short distances to rounding.
@@ -41,7 +42,7 @@ def _exponents(a: Array, columns: Array, power: int, out: Array) -> None:
         _to_exponents(row, power)
 
 
-@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
+@compiled
 def _couples(rays: Array, shares: Array, scales: Array, power: int) -> Array:
     count, _, groups = rays.shape
     out, couple = np.zeros((count * (count - 1) // 2, groups), np.float32), 0

@@ -1,13 +1,15 @@
 """Site and source terms: Gaussian fields on the map, kriged from stations or epicentres."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array, blocks
+from ..arrays import Array, blocks, doubles
 
 _CACHED_VALUES = 4_000_000
 
@@ -31,7 +33,7 @@ class PointField:
     precision: Array  # (B, P)
     ln_vs30: Array | None = None  # (P,)
     vs30_scales: Array | None = None  # (C,)
-    _known: dict[tuple, Array] = field(default_factory=dict, init=False, repr=False)
+    _known: dict[int, "_Known"] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def places(self) -> Array:
@@ -59,22 +61,26 @@ class PointField:
         return field_correlations(self.completed(places), others, self.lengths, self.vs30_scales)
 
     @cached_property
-    def _whiteners(self) -> list[Array]:
-        between = self.correlations(self.places)
-        identity = np.eye(len(self.points))
-        out = []
+    def _factors(self) -> list[Array]:
+        """For each band, L of the observations' covariance K = L L'."""
+        between, out = self.correlations(self.places), []
         for variances, precision in zip(self.variances, self.precision):
-            covariance = np.tensordot(variances, between, 1) + identity / precision
-            factor = linalg.cholesky(covariance, lower=True)
-            out.append(linalg.solve_triangular(factor, identity, lower=True).T)
+            covariance = np.tensordot(variances, between, 1)
+            covariance[np.diag_indices_from(covariance)] += 1 / precision
+            out.append(linalg.cholesky(covariance.T, True, overwrite_a=True, check_finite=False))
         return out
+
+    def _solve(self, band: int, values: Array, transposed: bool = False) -> Array:
+        """L^-1 `values` (P, N), or the same with L'."""
+        factor = self._factors[band]
+        return linalg.solve_triangular(factor, values, int(transposed), True, check_finite=False)
 
     def variance_of_levels(self, shares: Array) -> Array:
         """(B, R): the error variances of regional means estimated from the points.
 
         They are the diagonal of (X' K^-1 X)^-1, where X is the points' `shares` (P, R) in regions.
         """
-        whitened = np.array([each.T @ shares for each in self._whiteners])
+        whitened = np.array([self._solve(band, shares) for band in range(len(self.variances))])
         gram = whitened.transpose(0, 2, 1) @ whitened + 1e-9 * np.eye(shares.shape[1])
         return np.linalg.inv(gram).diagonal(0, 1, 2)
 
@@ -83,7 +89,7 @@ class PointField:
         return (self.correlations(places) @ self.weights).sum(axis=0)
 
     def _whitened(self, band: int, correlations: Array) -> Array:
-        return np.tensordot(self.variances[band], correlations, 1) @ self._whiteners[band]
+        return self._solve(band, np.tensordot(self.variances[band], correlations, 1).T).T
 
     def covariance(self, band: int, places: Array) -> Array:
         """(N, N): of the field's error at these places."""
@@ -104,7 +110,7 @@ class PointField:
         correlations, precision = self.correlations(places), []
         for band, wanted in enumerate(variances):
             own = alpha[:, band_of == band]
-            screened = -self._whiteners[band] @ (self._whitened(band, correlations).T @ own)
+            screened = -self._solve(band, self._whitened(band, correlations).T @ own, True)
             change = np.multiply.outer(self.variances[band], np.vstack([screened, own]))
             weights[..., band_of == band] += change
             precision.append(matching_precision(self.covariance(band, places), wanted))
@@ -131,22 +137,34 @@ class PointField:
 
         Only the `places` indexed by `rows` are evaluated. They recur, so they are kept.
         """
-        count = self.weights.shape[2]
-        width = count + len(self.variances)
-        unique, inverse = _distinct(places[rows, : 2 if self.ln_vs30 is None else 3])
-        keys = list(map(tuple, unique.tolist()))
-        found = {key: self._known.get(key) for key in keys}
-        new = [key for key, value in found.items() if value is None]
-        if (len(self._known) + len(new)) * width > _CACHED_VALUES:
-            self._known.clear()
-        for part in blocks(len(new), 512):
-            fresh = self._krige(np.array(new[part]))
-            found.update(zip(new[part], fresh))
-            self._known.update(zip(new[part], fresh))
-        table = np.array([*found.values(), np.zeros(width)]).T
-        index = np.full(len(places), len(keys))
-        index[rows] = inverse
-        return (to_outputs @ table[:count])[:, index], np.minimum(table[count:], 1.0)[:, index]
+        count, places = self.weights.shape[2], places[:, : 2 if self.ln_vs30 is None else 3]
+        known = self._known.setdefault(places.shape[1], _Known(count + len(self.variances)))
+        index = np.full(len(places), -1)
+        index[rows] = known.columns_of(places[rows], self._krige)
+        table = known.table.take(index, axis=1)
+        return to_outputs @ table[:count], np.minimum(table[count:], 1.0)
+
+
+class _Known:
+    """The places that were kriged so far. The last column of `table` holds zeros."""
+
+    def __init__(self, width: int) -> None:
+        self.table, self._index = np.zeros((width, 1)), pd.Index(np.empty(0, np.uint64))
+
+    def columns_of(self, places: Array, krige: Callable[[Array], Array]) -> Array:
+        keys = np.zeros(len(places), np.uint64)
+        for coordinate in places.T:  # a 64-bit digest of each place
+            keys = pd.util.hash_array(keys ^ doubles(coordinate).view(np.uint64))
+        if ((found := self._index.get_indexer(keys)) >= 0).all():
+            return found
+        if self.table.size > _CACHED_VALUES:
+            self.table, self._index, found[:] = self.table[:, -1:], self._index[:0], -1
+        fresh, first = np.unique(keys[found < 0], return_index=True)
+        new = places[found < 0][first]
+        columns = [krige(new[part]).T for part in blocks(len(new), 512)]
+        self.table = np.hstack([self.table[:, :-1], *columns, self.table[:, -1:]])
+        self._index = self._index.append(pd.Index(fresh))
+        return self._index.get_indexer(keys)
 
 
 def field_correlations(a: Array, b: Array, lengths: Array, vs30_scales: Array | None) -> Array:
@@ -155,14 +173,6 @@ def field_correlations(a: Array, b: Array, lengths: Array, vs30_scales: Array | 
     if vs30_scales is not None:
         apart = np.sqrt(apart**2 + np.square(vs30_scales[:, None, None] * (a[:, 2:] - b[:, 2])))
     return np.exp(-apart)
-
-
-def _distinct(places: Array) -> tuple[Array, Array]:
-    """As `np.unique` of rows with its inverse, which takes ten times as long."""
-    _, first, inverse = np.unique(places[:, :2] @ [1, 1j], True, True)
-    if (places != places[first][inverse]).any():  # one position has several values of Vs30
-        _, first, inverse = np.unique(inverse + 1j * places[:, 2], True, True)
-    return places[first], inverse
 
 
 def places_of(positions: Array, vs30: Array | None) -> Array:

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, blocks
+from ..compiled import compiled, inlined
 from ..geometry.domain import FEATURES, path_features
 
 # Every matrix product has exactly this many rows: few enough to stay in cache, and enough to pay
@@ -18,7 +18,7 @@ def hardswish(x: Array) -> Array:
     return x * np.clip(x / 6 + 0.5, 0, 1)
 
 
-@numba.njit(cache=True, inline="always")
+@compiled
 def _activate(values: Array, bias: Array) -> None:
     zero, half, one, sixth = np.float32(0), np.float32(0.5), np.float32(1), np.float32(1 / 6)
     for i in range(values.shape[0]):
@@ -27,7 +27,7 @@ def _activate(values: Array, bias: Array) -> None:
             values[i, k] = x * min(max(x * sixth + half, zero), one)
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _embed(x: float, y: float, box: Array, grid: Array, out: Array, row: int, start: int) -> None:
     """Bilinear look-up of a position in a grid of learnt vectors that spans `box`."""
     rows, columns, channels = grid.shape
@@ -43,40 +43,17 @@ def _embed(x: float, y: float, box: Array, grid: Array, out: Array, row: int, st
         out[row, np.uint64(start + k)] = south + b * (north - south)
 
 
-@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
-def _forward(features: Array, rows: Array, weights: tuple, rank: int) -> tuple[Array, Array]:
-    offset, scale, source_box, source_grid, site_box, site_grid = weights[:6]
-    first, first_bias, hidden, hidden_bias, last, last_bias = weights[6:]
-    scores = np.zeros((len(features), rank))
-    explained = np.zeros((len(features), len(last_bias) - rank))
-    inputs = np.zeros((BLOCK, first.shape[0]), np.float32)
-    state = np.empty((BLOCK, first.shape[1]), np.float32)
-    spare = np.empty_like(state)
-    result = np.empty((BLOCK, len(last_bias)), np.float32)
-    site_start = FEATURES + source_grid.shape[2]
-    for start in range(0, len(rows), BLOCK):
-        count = min(BLOCK, len(rows) - start)
-        for i in range(count):
-            row = np.uint64(rows[start + i])
-            for k in range(FEATURES):
-                inputs[i, k] = (features[row, k] - offset[k]) * scale[k]
-            _embed(features[row, 0], features[row, 1], source_box, source_grid, inputs, i, FEATURES)
-            _embed(features[row, 3], features[row, 4], site_box, site_grid, inputs, i, site_start)
-        np.dot(inputs, first, state)
-        _activate(state, first_bias)
-        for layer in range(len(hidden)):
-            np.dot(state, hidden[layer], spare)
-            _activate(spare, hidden_bias[layer])
-            state, spare = spare, state
-        np.dot(state, last, result)
-        for i in range(count):
-            row = np.uint64(rows[start + i])
-            for k in range(rank):
-                scores[row, k] = result[i, k] + last_bias[k]
-            for k in range(explained.shape[1]):
-                share = result[i, np.uint64(rank + k)] + last_bias[np.uint64(rank + k)]
-                explained[row, k] = min(max(share, 0.0), MAX_EXPLAINED)
-    return scores, explained.T
+@compiled
+def _fill_inputs(features: Array, rows: Array, scaling: tuple, ends: tuple, out: Array) -> None:
+    """For each of the `rows`: its scaled features, its source's vector and its site's."""
+    (offset, scale), (source_box, source_grid, site_box, site_grid) = scaling, ends
+    for i in range(len(rows)):
+        row = np.uint64(rows[i])
+        for k in range(FEATURES):
+            out[i, k] = (features[row, k] - offset[k]) * scale[k]
+        for at, box, grid in ((0, source_box, source_grid), (3, site_box, site_grid)):
+            start = FEATURES + source_grid.shape[2] if at else FEATURES
+            _embed(features[row, at], features[row, at + 1], box, grid, out, i, start)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,9 +92,18 @@ class PathNetwork:
 
         Only the pairs indexed by `rows` are evaluated; the others are zero.
         """
-        weights = (
-            self.offset, self.scale, self.source_box, self.source_grid, self.site_box,
-            self.site_grid, self.first, self.first_bias, self.hidden, self.hidden_bias,
-            self.last, self.last_bias,
-        )  # fmt: skip
-        return _forward(path_features(geometry), rows, weights, self.basis.shape[1])
+        features, rank = path_features(geometry), self.basis.shape[1]
+        ends = self.source_box, self.source_grid, self.site_box, self.site_grid
+        layers = [(self.first, self.first_bias), *zip(self.hidden, self.hidden_bias)]
+        inputs = np.zeros((BLOCK, len(self.first)), np.float32)
+        found = np.empty((len(rows), len(self.last_bias)), np.float32)
+        for part in blocks(len(rows), BLOCK):
+            _fill_inputs(features, rows[part], (self.offset, self.scale), ends, inputs)
+            state = inputs
+            for weights, bias in layers:
+                state = state @ weights
+                _activate(state, bias)
+            found[part] = (state @ self.last)[: part.stop - part.start]
+        out = np.zeros((len(geometry), len(self.last_bias)))
+        out[rows] = found + self.last_bias
+        return out[:, :rank].copy(), out[:, rank:].T.clip(0, MAX_EXPLAINED)

@@ -10,17 +10,18 @@ The prior variance follows the second rule too. Errors that remain after fitting
 correlated than the prior is, so this psi errs on the wide side.
 """
 
-import numba
 import numpy as np
 
 from ..arrays import Array, blocks, doubles
+from ..compiled import compiled
+from ..geometry.domain import ray
 from ..geometry.paths import Paths as Paths
 from .kernel import Kernel
 
 _COUPLES = 32_000  # of paths at a time, which stay in cache
 
 
-@numba.njit(cache=True)
+@compiled
 def _side_by_side(values: Array, starts: Array, count: int) -> Array:
     """(count, K, N) float32, from `values` (K, P), for pairs with so many paths from `starts`."""
     out = np.empty((count, len(values), len(starts)), np.float32)
@@ -31,46 +32,48 @@ def _side_by_side(values: Array, starts: Array, count: int) -> Array:
     return out
 
 
-@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
+@compiled
 def _rays(geometry: Array, starts: Array, count: int) -> Array:
     """(count, 6, N) float32: `path_features` without the site's, and as seen from the site."""
-    out, one = np.empty((count, 6, len(starts)), np.float32), np.float32(1)
+    out = np.empty((count, 6, len(starts)), np.float32)
     for n in range(len(starts)):
         for i in range(count):
             p = np.uintp(starts[n] + i)
-            out[i, 0, n] = geometry[p, 0] - geometry[p, 3]
-            out[i, 1, n] = geometry[p, 1] - geometry[p, 4]
+            out[i, 0, n] = geometry[p, 3] - geometry[p, 0]
+            out[i, 1, n] = geometry[p, 4] - geometry[p, 1]
             out[i, 2, n] = geometry[p, 2]
     for i in range(count):
         x, y, depth = out[i, 0], out[i, 1], out[i, 2]
         east, north, length = out[i, 3], out[i, 4], out[i, 5]
         for n in range(len(starts)):
-            square = x[n] * x[n] + y[n] * y[n] + depth[n] * depth[n]
-            norm = one / np.sqrt(square + one)
-            east[n], north[n], length[n] = x[n] * norm, y[n] * norm, np.sqrt(square)
+            east[n], north[n], length[n] = ray(x[n], y[n], depth[n])
     return out
 
 
-@numba.njit(cache=True, fastmath={"contract"})
-def _deviations(weight: Array, explained: Array, rho: Array) -> Array:
+@compiled
+def _summed_covariances(weight: Array, explained: Array, rho: Array) -> Array:
     """(B + 1, N), from `weight` (K, N), `explained` (K, B, N) and each couple's `rho` (C, N)."""
     count, bands, pairs = explained.shape
     out, one = np.zeros((bands + 1, pairs), np.float32), np.float32(1)
-    left, others = weight.copy(), np.empty(pairs, np.float32)
-    for b in range(bands, -1, -1):
+    left, others = np.empty((count, pairs), np.float32), np.empty(pairs, np.float32)
+    for b in range(bands + 1):
         couple = 0
         for i in range(count):
             if b < bands:
                 for n in range(pairs):
                     left[i, n] = weight[i, n] * np.sqrt(one - explained[i, b, n])
-            others[:] = 0
+            else:
+                for n in range(pairs):
+                    left[i, n] = weight[i, n]
+            for n in range(pairs):
+                others[n] = 0
             for j in range(i):
                 for n in range(pairs):
                     others[n] += rho[couple, n] * left[j, n]
                 couple += 1
             for n in range(pairs):
                 out[b, n] += left[i, n] * (left[i, n] + others[n] + others[n])
-    return np.sqrt(out) / np.float32(count)
+    return out
 
 
 def deviations_of_average(paths: Paths, explained: Array, kernel: Kernel) -> Array:
@@ -87,5 +90,6 @@ def deviations_of_average(paths: Paths, explained: Array, kernel: Kernel) -> Arr
             at = paths.starts[alike[part]], count
             rho = kernel.to_one_site(_rays(paths.geometry, *at))
             weight = _side_by_side(paths.weight[None], *at).reshape(count, -1)
-            out[:, alike[part]] = _deviations(weight, _side_by_side(explained, *at), rho)
+            summed = _summed_covariances(weight, _side_by_side(explained, *at), rho)
+            out[:, alike[part]] = np.sqrt(summed) / np.float32(count)
     return out

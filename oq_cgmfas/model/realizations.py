@@ -15,10 +15,10 @@ variance and kurtosis. So even a small logic tree has the tails that decide the 
 
 from functools import lru_cache
 
-import numba
 import numpy as np
 
 from ..arrays import Array, doubles, singles
+from ..compiled import compiled
 from ..geometry.domain import SITE, SOURCE, path_features
 from ..geometry.paths import Paths
 from ..vector_math import cos_sin
@@ -65,7 +65,7 @@ def _waves(model: Model, term: str, block: int) -> tuple[Array, Array]:
     return doubles(vectors.T / (2 * np.pi)), amplitudes.reshape(-1, 2 * _WAVES)
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@compiled
 def _sum_waves(features: Array, vectors: Array, weight: Array, starts: Array) -> Array:
     """(N, 2 J): each pair's weighted sum of cosines, then of sines, to float32's precision."""
     count = vectors.shape[1]

@@ -3,6 +3,7 @@
 import logging
 import math
 import numbers
+import weakref
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,6 +35,7 @@ TERMS = ("path", "site", "source")  # those that vary from place to place
 ALL_TERMS = (*TERMS, "regional")
 COORDINATES = {name: (each.low, each.high) for name, each in PLACES.items()}
 _CORRELATION_DRAWS = 20_000  # leave an error under 0.01
+_FAILED_IN_INTEGERS: weakref.WeakSet[PathNetwork] = weakref.WeakSet()
 logger = logging.getLogger("oq_cgmfas")
 
 
@@ -203,24 +205,36 @@ class Model:
     def quick_term(
         self, name: str, paths: Paths, outputs: Outputs, bands: Array, vs30: Array | None = None
     ) -> Term:
-        """`term` in only these `bands`. Averages over several paths may be `quantised`."""
-        averaged = name == "path" and paths.starts is not None
-        from_network = isinstance(self.generator, OddGenerator)
-        network = None
-        if averaged and from_network:
-            from .integer import quantise  # late: nothing else needs it
-
-            network = quantise(self.network, self.domain)
-        if network is None:
+        """`term` in only these `bands`. Averages over several paths may be taken in integers."""
+        several = name == "path" and paths.starts is not None
+        found = None
+        if several and isinstance(self.generator, OddGenerator):
+            # An update needs every band.
+            found = self._in_integers(
+                paths, np.arange(len(self.bands)) if self.corrections else bands
+            )
+        if found is None:
             term = self.term(name, *paths[:2], outputs, paths.starts, vs30)
             assert term.prior is not None
             return Term(term.weight, term.mean, term.psi[bands], term.prior[bands])
-        # An update needs every band.
-        wanted = np.arange(len(self.bands)) if self.corrections else bands
-        scores, explained = network.averaged(paths, wanted)
+        scores, explained = found
         mean = self._corrected(outputs.from_basis @ scores.T, paths, explained, outputs)
         explained = explained[bands] if self.corrections else explained
         return self._path_term(paths, mean, explained, bands)
+
+    def _in_integers(self, paths: Paths, bands: Array) -> tuple[Array, Array] | None:
+        """`QuantisedNetwork.averaged`; None where the plain decoder must serve."""
+        if self.network in _FAILED_IN_INTEGERS:
+            return None
+        try:
+            from .integer import quantise  # late: nothing else needs it
+
+            network = quantise(self.network, self.domain)
+            return network.averaged(paths, bands) if network else None
+        except Exception as error:  # it rests on the insides of numba and LLVM
+            _FAILED_IN_INTEGERS.add(self.network)
+            logger.warning("the integer decoder failed, so the slower one is used: %.200r", error)
+            return None
 
     def _path(self, paths: Paths, rows: Array, outputs: Outputs) -> tuple[Array, Array]:
         """The mean (M, N) of each pair, and the explained fraction (B, P) of each path."""

@@ -10,9 +10,9 @@ from openquake.hazardlib.imt import IMT
 
 from ...adjustment import Moments
 from ...arrays import Array
+from ..patches import notices
 from . import base, bayless, checks, sharing, traits
 from .checks import Checked, Columns
-from .measures import use_compiled
 
 
 class Ergodic(NamedTuple):
@@ -23,6 +23,17 @@ class Ergodic(NamedTuple):
     @property
     def nbytes(self) -> int:
         return self.values.nbytes + getattr(self.returned, "nbytes", 0)
+
+
+def _use_compiled(said: set[str]) -> bool:
+    """Whether our Bayless-Abrahamson model may stand in for the engine's."""
+    if not bayless.matches_engine():
+        notices.tell(
+            "this engine's BaylessAbrahamson2018 differs from our compiled copy, so the engine's "
+            "is used, which is much slower",
+            said,
+        )
+    return bayless.matches_engine()
 
 
 def _from_engine(gsim: Checked, ctx: Array, imts: tuple[IMT, ...]) -> Ergodic:
@@ -49,7 +60,7 @@ def compute(
     gsim: Checked, ctx: Array, digest: Hashable, columns: Columns, imts: tuple[IMT, ...]
 ) -> Ergodic:
     """Its values are the caller's to change. `digest` is the context's, from `sharing`."""
-    if type(gsim.gmpe) is BaylessAbrahamson2018 and use_compiled(gsim.said):
+    if type(gsim.gmpe) is BaylessAbrahamson2018 and _use_compiled(gsim.said):
         spectrum = bayless.spectrum(tuple(imt.frequency for imt in imts))
         out = np.empty((4, len(imts), len(ctx)))
         out[0] = spectrum.ln_eas(tuple(columns[name] for name in bayless.PARAMETERS))

@@ -10,20 +10,8 @@ from ...adjustment import FourierMeasures, Measures, ResponseMeasures, rvt
 from ...arrays import Array
 from ...model import Model, Outputs
 from ..inspection import FOURIER, kind
-from ..patches import notices
 from . import bayless
 from .checks import Columns
-
-
-def use_compiled(said: set[str]) -> bool:
-    """Whether our Bayless-Abrahamson model may stand in for the engine's."""
-    if not bayless.matches_engine():
-        notices.tell(
-            "this engine's BaylessAbrahamson2018 differs from our compiled copy, so the engine's "
-            "is used, which is much slower",
-            said,
-        )
-    return bayless.matches_engine()
 
 
 def oscillators_of(imts: Sequence[IMT], from_bands: Array) -> rvt.Oscillators:
@@ -33,16 +21,12 @@ def oscillators_of(imts: Sequence[IMT], from_bands: Array) -> rvt.Oscillators:
     return rvt.Oscillators(periods, damping, from_bands, velocity)
 
 
-def ergodic_motion(columns: Columns, said: set[str]) -> tuple[Array, Array]:
+def ergodic_motion(columns: Columns) -> tuple[Array, Array]:
     """What RVT starts from: the ln Fourier spectrum on `rvt.GRID` (G, N), and the duration in s."""
-    mag, vs30, depth = columns["mag"], columns["vs30"], columns.get("z1pt0", -999.0)
-    depth = np.where(np.greater_equal(depth, 0), depth, bayless.usual_z1pt0(vs30))
-    columns = columns | {"z1pt0": depth}
-    pairs, core = tuple(columns[name] for name in bayless.PARAMETERS), tuple(rvt.CORE)
-    if use_compiled(said):
-        ln_core = bayless.spectrum(core).ln_eas(pairs)
-    else:
-        ln_core = bayless.with_engine(pairs, core)[0]
+    mag, vs30 = columns["mag"], columns["vs30"]
+    depth = columns.get("z1pt0", np.full(len(mag), -999.0))
+    columns = columns | {"z1pt0": np.where(depth >= 0, depth, -999.0)}
+    ln_core = rvt.core_spectrum().ln_eas(tuple(columns[name] for name in bayless.PARAMETERS))
     return rvt.extend(ln_core, mag, vs30), rvt.duration(mag, columns["rrup"], vs30)
 
 
@@ -56,9 +40,9 @@ def _oscillators(model: Model, imts: tuple[IMT, ...]) -> rvt.Oscillators:
     return oscillators_of(imts, _outputs(model, tuple(rvt.GRID)).from_bands)
 
 
-def measures_of(model: Model, columns: Columns, imts: tuple[IMT, ...], said: set[str]) -> Measures:
+def measures_of(model: Model, columns: Columns, imts: tuple[IMT, ...]) -> Measures:
     """`imts` are all of Fourier amplitudes, or all of peak responses."""
     if kind(imts[0]) in FOURIER:
         return FourierMeasures(_outputs(model, tuple(imt.frequency for imt in imts)))
     outputs = _outputs(model, tuple(rvt.GRID))
-    return ResponseMeasures(outputs, _oscillators(model, imts), *ergodic_motion(columns, said))
+    return ResponseMeasures(outputs, _oscillators(model, imts), *ergodic_motion(columns))

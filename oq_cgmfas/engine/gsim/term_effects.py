@@ -59,7 +59,7 @@ def _effects(gsim: Checked, ctx: Array, columns: Columns, imts: tuple[IMT, ...])
     if not applies.all():
         paths = {name: each.of_pairs(applies) for name, each in paths.items()}
         columns = {name: values[rows] for name, values in columns.items()}
-    measures, number = measures_of(model, columns, imts, gsim.said), gsim.options.realization
+    measures, number = measures_of(model, columns, imts), gsim.options.realization
     vs30 = columns.get("vs30") if model.knows_vs30 else None
     effects = effects_of(model, measures, paths, columns["mag"], number, vs30, columns["rrup"])
     return _Adjusted(rows, effects)

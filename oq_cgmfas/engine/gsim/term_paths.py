@@ -27,6 +27,11 @@ def paths_of_terms(
     out = {}
     for name in options.terms:
         rule = options.source_rule if name in ("path", "regional") else Hypocentre()
+        if name == "site" and by_rule:  # any path to the site will do
+            geometry, starts, weights = next(iter(by_rule.values()))
+            first = slice(None) if starts is None else starts[:-1]
+            out[name] = Paths(geometry[first], weights[name][first])
+            continue
         if type(rule) not in by_rule:
             geometry, starts = rule.paths(domain, columns, points)
             by_rule[type(rule)] = geometry, starts, domain.weights(geometry)

@@ -78,9 +78,9 @@ def as_fourier(read: Recordings, rows: tabular.Rows, residuals: Array, frequenci
     found = parameters(read, rows, bayless.PARAMETERS)
     to_grid = frequency.interpolation(frequencies, rvt.GRID)
     oscillators = measures.oscillators_of(tabular.response_imts(read.frequencies), to_grid)
-    out, said = np.empty((len(residuals), len(frequencies))), set[str]()
+    out = np.empty((len(residuals), len(frequencies)))
     for part in blocks(len(out), 1000):
-        motion = measures.ergodic_motion({k: doubles(x[part]) for k, x in found.items()}, said)
+        motion = measures.ergodic_motion({k: doubles(x[part]) for k, x in found.items()})
         given = oscillators, to_grid, frequencies, *motion, residuals[part]
         out[part] = inversion.fourier_residuals(*given)
     low, high = usable_band(read.table, read.account.spectrum.family)  # type: ignore[union-attr]

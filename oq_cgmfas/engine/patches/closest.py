@@ -2,26 +2,26 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 from openquake.hazardlib.geo.surface.planar import PlanarSurface
 from openquake.hazardlib.geo.utils import cartesian_to_spherical
 
 from ...arrays import Array, doubles
+from ...compiled import compiled
 
 
-@numba.njit(cache=True)
+@compiled
 def _nearest(nodes: Array, sites: Array) -> Array:
-    """The nearest of `nodes` (3, K) to each of `sites` (N, 3). NaN nodes are passed over."""
-    out = np.empty((len(sites), 3))
+    """Which of `nodes` (3, K) is nearest to each of `sites` (N, 3). NaN nodes are passed over."""
+    out = np.empty(len(sites), np.int64)
     for i in range(len(sites)):
-        x, y, z = sites[i]
+        x, y, z = sites[i, 0], sites[i, 1], sites[i, 2]
         least, best = np.inf, 0
         for k in range(nodes.shape[1]):
             square = (nodes[0, k] - x) ** 2 + (nodes[1, k] - y) ** 2 + (nodes[2, k] - z) ** 2
             if square < least:
                 least, best = square, k
-        out[i] = nodes[:, best]
+        out[i] = best
     return out
 
 
@@ -35,7 +35,8 @@ def on_surface(surface: Any, sites: Array) -> Array:
         along = np.clip((sites - corner) @ plane.uv1, 0, length)
         down = np.clip((sites - corner) @ plane.uv2, 0, width)
         return corner + np.outer(along, plane.uv1) + np.outer(down, plane.uv2)
-    return _nearest(doubles(surface.mesh.xyz.T), doubles(sites))
+    nodes = doubles(surface.mesh.xyz)
+    return nodes[_nearest(doubles(nodes.T), doubles(sites))]
 
 
 def nearest_of(candidates: list[Array], sites: Array) -> Array:

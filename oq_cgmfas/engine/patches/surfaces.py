@@ -22,7 +22,7 @@ FIELDS = tuple(f"cgmfas_{number:02}" for number in range(1 + 3 * MAX_POINTS))
 
 def at_sea_level(sites: Array) -> Array:
     """Cartesian `sites` (N, 3) without their elevation."""
-    return sites * (EARTH_RADIUS / np.linalg.norm(sites, axis=1, keepdims=True))
+    return sites * (EARTH_RADIUS / np.sqrt(np.einsum("nk,nk->n", sites, sites)))[:, None]
 
 
 def corners(planes: Array) -> Array:

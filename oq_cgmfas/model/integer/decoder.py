@@ -9,11 +9,11 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from ...arrays import Array, doubles, singles
-from ...geometry.domain import FEATURES, Domain
+from ...compiled import ENABLED, called, compiled
+from ...geometry.domain import FEATURES, Domain, ray
 from ...geometry.paths import Paths
 from ..network import MAX_EXPLAINED, PathNetwork
 from . import simd
@@ -76,10 +76,7 @@ def _end(network: PathNetwork, box: Array, grid: Array, features: list[int]) -> 
     return _End(whole.reshape(*grid.shape[:2], -1, LANES), singles(rules))
 
 
-_inlined = numba.njit(cache=True, fastmath={"contract"}, error_model="numpy", inline="always")
-
-
-@_inlined
+@called
 def _enter(features: Array, count: int, end: _End, whole: Array, inputs: Array) -> None:
     """Fill `count` rows of `inputs` from `features` (F, rows). `whole` is for scratch."""
     size, fraction = len(features), (1 << _CELL) - 1
@@ -99,11 +96,17 @@ def _enter(features: Array, count: int, end: _End, whole: Array, inputs: Array) 
             inputs[0, i, k] = whole[k, i]
 
 
-@_inlined
+@called
 def _pass(
-    inputs: Array, count: int, layer: _Layer, starts: Array, start_of: Array, own: Array,
-    peaks: Array, out: Array,
-) -> None:  # fmt: skip
+    inputs: Array,
+    count: int,
+    layer: _Layer,
+    starts: Array,
+    start_of: Array,
+    own: Array,
+    peaks: Array,
+    out: Array,
+) -> None:
     for row in range(0, count, ROWS):
         survey(inputs, own, peaks, row)
     for number in range(len(layer.weights)):
@@ -111,37 +114,66 @@ def _pass(
             tile(inputs, own, layer.weights, layer.shift, starts, start_of, out, row, number)
 
 
-@_inlined
-def _too_large(peaks: Array) -> bool:
-    """A loop that runs on the vector units, as `max` does not."""
-    highest, flat = np.uint16(0), peaks.reshape(-1)
-    for k in range(len(flat)):
-        highest = max(highest, flat[k])
-    return bool(highest >= MAX_VALUE)
+class _Scratch(NamedTuple):
+    """The arrays of a block of paths. Compiled code that makes them takes long to compile."""
+
+    features: tuple[Array, Array]  # float32, of the sources' ends and of the sites
+    inputs: tuple[Array, Array]  # the same in integers, with their embeddings
+    whole: Array
+    own: Array
+    states: tuple[Array, Array]
+    of_sites: Array  # the sites' part of the first layer
+    result: Array
+    peaks: tuple[Array, Array]  # the greatest values of each path, and of each site
+    numbers: tuple[Array, ...]  # each path's own, its pair's and its site's; and zeros
+    shares: Array
 
 
-@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
+def _scratch(ends: tuple[_End, _End], width: int, outputs: int) -> _Scratch:
+    def table(chunks: int, dtype: type) -> Array:
+        return np.zeros((chunks, _BLOCK, LANES), dtype)
+
+    return _Scratch(
+        features=(np.zeros((6, _BLOCK), np.float32), np.zeros((2, _BLOCK), np.float32)),
+        inputs=(table(ends[0].grid.shape[2], np.int16), table(ends[1].grid.shape[2], np.int16)),
+        whole=np.zeros((8, _BLOCK), np.int32),
+        own=np.zeros(_BLOCK, np.int32),
+        states=(table(width, np.int16), table(width, np.int16)),
+        of_sites=table(width, np.int32),
+        result=table(outputs, np.int32),
+        peaks=(table(1, np.uint16)[0], table(1, np.uint16)[0]),
+        numbers=tuple(np.zeros((4, _BLOCK), np.intp)),
+        shares=np.zeros(_BLOCK, np.float32),
+    )
+
+
+@called
+def _highest(peaks: Array, start: int, stop: int) -> int:
+    highest = np.uint16(0)
+    for i in range(np.uintp(start), np.uintp(stop)):
+        for k in range(LANES):
+            highest = max(highest, peaks[i, k])
+    return int(highest)
+
+
+@compiled
 def _forward(
-    paths: tuple, ends: tuple, layers: tuple, last: _Layer, rank: int, totals: Array,
-    explained: Array,
-) -> Array:  # fmt: skip
-    """Add each pair's scores to `totals`, and fill `explained`. Returns the paths left out."""
-    (geometry, weight, starts), (source, site) = paths, ends
-    rays, places = np.zeros((6, _BLOCK), np.float32), np.zeros((2, _BLOCK), np.float32)
-    whole, own = np.zeros((8, _BLOCK), np.int32), np.zeros(_BLOCK, np.int32)
-    sources = np.zeros((source.grid.shape[2], _BLOCK, LANES), np.int16)
-    sites = np.zeros((site.grid.shape[2], _BLOCK, LANES), np.int16)
-    state = np.zeros((len(layers[0].weights), _BLOCK, LANES), np.int16)
-    spare, of_sites = np.zeros_like(state), np.zeros(state.shape, np.int32)
-    result = np.zeros((len(last.weights), _BLOCK, LANES), np.int32)
-    peaks, site_peaks = np.zeros((_BLOCK, LANES), np.uint16), np.zeros((_BLOCK, LANES), np.uint16)
-    path_of, pair_of = np.zeros(_BLOCK, np.uintp), np.zeros(_BLOCK, np.intp)
-    site_of, zeros = np.zeros(_BLOCK, np.intp), np.zeros(_BLOCK, np.intp)
-    shares, unit = np.zeros(_BLOCK, np.float32), 1 / (ONE * 2.0**last.shift)
-    left_out, left, pair = np.empty(len(weight), np.intp), 0, 0
+    paths: tuple,
+    ends: tuple,
+    layers: tuple,
+    last: _Layer,
+    rank: int,
+    scratch: _Scratch,
+    results: tuple,
+) -> int:
+    """Add each pair's scores to `totals`, and fill `explained`. Returns how many paths it left."""
+    (geometry, weight, starts), (source, site), (totals, explained, left_out) = paths, ends, results
+    (rays, places), (sources, sites), whole, own, (state, spare), of_sites, result = scratch[:7]
+    (peaks, site_peaks), (path_of, pair_of, site_of, zeros), shares = scratch[7:]
+    unit, left, pair = 1 / (ONE * float(1 << last.shift)), np.intp(0), np.intp(0)
     while pair < len(totals):
         # Gather a block of paths, and their sites.
-        count, placed = 0, 0
+        count, placed = np.intp(0), np.intp(0)
         while pair < len(totals) and count + starts[pair + 1] - starts[pair] <= _BLOCK:
             several, before = starts[pair + 1] - starts[pair], count
             each = unit / several
@@ -160,15 +192,13 @@ def _forward(
                 placed += 1
             pair += 1
         for i in range(count):
-            square = rays[2, i] * rays[2, i] + rays[3, i] * rays[3, i] + rays[4, i] * rays[4, i]
-            norm = np.float32(1) / np.sqrt(square + np.float32(1))
-            rays[3, i], rays[4, i] = rays[3, i] * norm, rays[4, i] * norm
-            rays[5, i] = np.sqrt(square)
+            rays[3, i], rays[4, i], rays[5, i] = ray(rays[3, i], rays[4, i], rays[2, i])
 
         _enter(places, placed, site, whole, sites)
         _enter(rays, count, source, whole, sources)
-        peaks.fill(0)
-        site_peaks[:placed].fill(0)
+        for i in range(_BLOCK):
+            for k in range(LANES):
+                peaks[i, k] = site_peaks[i, k] = 0
         _pass(sites, placed, layers[0], layers[0].starts, zeros, own, site_peaks, of_sites)
         _pass(sources, count, layers[1], of_sites, site_of, own, peaks, state)
         for k in range(2, len(layers)):
@@ -176,9 +206,11 @@ def _forward(
             state, spare = spare, state
         _pass(state, count, last, last.starts, zeros, own, peaks, result)
 
-        if _too_large(peaks[:count]) or _too_large(site_peaks[:placed]):
+        first = np.intp(0)
+        if max(_highest(peaks, first, count), _highest(site_peaks, first, placed)) >= MAX_VALUE:
             for i in range(count):
-                if max(peaks[i].max(), site_peaks[site_of[i]].max()) >= MAX_VALUE:
+                of_site = _highest(site_peaks, site_of[i], site_of[i] + 1)
+                if max(_highest(peaks, i, i + 1), of_site) >= MAX_VALUE:
                     left_out[left], left, shares[i] = path_of[i], left + 1, 0
         for i in range(count):
             add_scaled(totals, pair_of[i], result, i, shares[i])
@@ -186,8 +218,8 @@ def _forward(
             chunk, lane = np.uintp((rank + k) // LANES), np.uintp((rank + k) % LANES)
             for i in range(count):
                 share = unit * result[chunk, i, lane]
-                explained[k, path_of[i]] = min(max(share, 0.0), MAX_EXPLAINED)
-    return left_out[:left]
+                explained[k, np.uintp(path_of[i])] = min(max(share, 0.0), MAX_EXPLAINED)
+    return left
 
 
 class QuantisedNetwork:
@@ -221,7 +253,10 @@ class QuantisedNetwork:
         totals = np.zeros((len(starts) - 1, len(last.weights), LANES), np.float32)
         explained = np.zeros((len(bands), len(weight)))
         arrays = doubles(geometry), doubles(weight), starts
-        rest = _forward(arrays, self._ends, self._layers, last, rank, totals, explained)
+        scratch = _scratch(self._ends, len(self._layers[0].weights), len(last.weights))
+        rest = np.empty(len(weight), np.intp)
+        results = totals, explained, rest
+        rest = rest[: _forward(arrays, self._ends, self._layers, last, rank, scratch, results)]
         scores = totals.reshape(len(totals), len(last.weights) * LANES)[:, :rank].astype(float)
         if len(rest):
             own, known = self._network.evaluate(geometry[rest], np.arange(len(rest)))
@@ -231,11 +266,11 @@ class QuantisedNetwork:
         return scores, explained
 
 
-@numba.njit(cache=True)
+@compiled
 def _add_rows(totals: Array, rows: Array, values: Array, shares: Array) -> None:
-    for i, row in enumerate(rows):
+    for i in range(len(rows)):
         for k in range(totals.shape[1]):
-            totals[row, k] += shares[i] * values[i, k]
+            totals[rows[i], k] += shares[i] * values[i, k]
 
 
 def _trial_paths(domain: Domain) -> Array:
@@ -252,7 +287,9 @@ def quantise(network: PathNetwork, domain: Domain) -> QuantisedNetwork | None:
     """None where the processor lacks the instructions, or this network would lose precision."""
     parts = [network.source_grid, network.site_grid, network.first, network.hidden, network.last]
     parts += [network.first_bias, network.hidden_bias, network.last_bias]
-    if not simd.available() or any(ONE * np.abs(x).max(initial=0) >= MAX_VALUE for x in parts):
+    if not (ENABLED and simd.available()) or any(
+        ONE * np.abs(x).max(initial=0) >= MAX_VALUE for x in parts
+    ):
         return None
     quantised, geometry = QuantisedNetwork(network), _trial_paths(domain)
     weight = domain.weights(geometry)["path"]
