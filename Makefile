@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+PYTHON_VERSION ?= 3.12
 BIN := $(abspath $(VENV))/bin
 DEMOS := site_hazard site_spectrum hayward_scenario apennine_scenario regional_map
 
-.PHONY: demo demos test lint bench $(DEMOS)
+.PHONY: demo demos test lint bench engine $(DEMOS)
 
 demo: site_hazard
 
@@ -41,6 +42,10 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev $(VENV)/.run
 	$(BIN)/python benchmarks/run.py
+
+# Outside CI: make engine ENGINE=3.26.2 PYTHON_VERSION=3.12
+engine:
+	tools/engine_tests.sh "$(ENGINE)" "$(PYTHON_VERSION)"
 
 $(VENV)/.installed: setup.cfg setup.py
 	$(PYTHON) -m venv $(VENV)

@@ -10,7 +10,7 @@ cd "$(dirname "$0")/.."
 engine=${1:?name a version of the engine, such as 3.26.2}
 python=${2:?name a version of Python, such as 3.12}
 shift 2
-home=$PWD/.engines/$engine-python$python
+home=${ENGINES:-$PWD/.engines}/$engine-python$python
 pip="$home/bin/python -m pip install --quiet"
 
 if [ ! -e "$home/.ready" ]; then
@@ -24,12 +24,12 @@ if [ ! -e "$home/.ready" ]; then
         *) packages+=("gdal=${GDAL:-3.13}") ;;
     esac
     rm -rf "$home"
-    "$conda" create --quiet --yes --prefix "$home" --override-channels -c conda-forge "${packages[@]}"
+    "$conda" create --yes --prefix "$home" --override-channels -c conda-forge "${packages[@]}"
     $pip "openquake.engine==$engine" "${libraries[@]}"
     touch "$home/.ready"
 fi
 rm -rf build/lib
 $pip --no-deps --force-reinstall .
 "$home/bin/oq-cgmfas" doctor
-OMP_NUM_THREADS=1 "$home/bin/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile \
-    "${@:-tests/engine}"
+[ $# -gt 0 ] || set -- tests/engine tests/geometry tests/model
+OMP_NUM_THREADS=1 "$home/bin/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile "$@"

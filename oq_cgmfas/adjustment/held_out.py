@@ -69,16 +69,18 @@ def joint_psi(
     if not both:
         return 0.0
 
+    dtype = next(iter(both.values())).psi.dtype
+
     def reach(name: str, usual: Array) -> Array | float:
         if name not in both:
             return 0.0
         known = np.minimum(explained_share(both[name]) / usual[:, None], 1.0)
-        return both[name].weight * np.sqrt(both[name].gain * known)
+        return both[name].weight.astype(dtype) * np.sqrt(both[name].gain * known)
 
-    path, site = map(reach, ("path", "site"), explained)
-    of_path, of_site, between_them = cancelled[..., None]
-    gone = of_path * path**2 + of_site * site**2 + between_them * path * site
-    added = sum(np.square(term.psi) for term in both.values()) + 1e-300
+    path, site = map(reach, ("path", "site"), explained.astype(dtype))
+    of_path, of_site, between_them = cancelled[..., None].astype(dtype)
+    gone = (of_path * path + between_them * site) * path + of_site * site**2
+    added = sum(np.square(term.psi) for term in both.values()) + 1e-30
     kept = np.sqrt(np.maximum(1 - gone / added, _LEAST_KEPT))
     parts = (measures.variance(kept * both[name].psi, model.correlation(name)) for name in both)
     return sum(parts, 0.0)
@@ -86,7 +88,9 @@ def joint_psi(
 
 def uneven_slip(model: Model, path: SizedTerm) -> Array:
     """(B, N): the path term's variance among a rupture's points, which its average leaves out."""
-    at_a_point = path.gain * np.square(model.prior.path[:, None] * path.weight)
+    at_a_point = path.gain * np.square(
+        np.multiply.outer(model.prior.path, path.weight, dtype=path.prior.dtype)
+    )
     return np.maximum(at_a_point - np.square(path.prior), 0.0)
 
 
@@ -106,19 +110,23 @@ def left_by(
     if large.min() == large.max():  # as in a job's batches
         large = large[:1]
 
+    dtype = next(iter(terms.values())).psi.dtype
+
     def by_magnitude(sd: Array) -> Array:
-        return np.square(sd).swapaxes(-1, -2) @ [1 - large, large]
+        return (np.square(sd).swapaxes(-1, -2) @ [1 - large, large]).astype(dtype)
 
     def psi(name: str) -> Array | float:
         return measures.variance(terms[name].psi, model.correlation(name)) if name in terms else 0.0
 
     within, between = scatter.correlation
     after_path, after_site, after_both = by_magnitude(scatter.within)
-    path, site = (terms[k].weight ** 2 if k in terms else np.zeros(1) for k in ("path", "site"))
+    path, site = (
+        np.square(terms[k].weight if k in terms else [0], dtype=dtype) for k in ("path", "site")
+    )
     covered = 1 - (1 - path) * (1 - site)
     single_station = path * after_both + (1 - path) * site * after_site
     if rrup is not None:
-        near = by_magnitude(scatter.near[:, None]) * nearness(rrup)
+        near = by_magnitude(scatter.near[:, None]) * nearness(rrup).astype(dtype)
         single_station = single_station + covered * near
     if "path" in terms:
         single_station = single_station + uneven_slip(model, terms["path"])

@@ -33,11 +33,12 @@ class _Plan:
     to_outputs: Array | None  # (M, K); None where the K are the outputs themselves
     unfaded: Array  # (M, bands in use): weights that interpolate without fading
 
-    def at_outputs(self, values: Array, factor: Array, dtype: type) -> Array:
+    def at_outputs(self, values: Array, factor: Array) -> Array:
         """(M, N): `values` at the frequencies that are `evaluated`, times `factor` (M, N or 1)."""
+        dtype = values.dtype
         if self.to_outputs is None:
             return (values[: len(self.unfaded)] * factor).astype(dtype, copy=False)
-        own = values[: self.to_outputs.shape[1]].astype(dtype)
+        own = values[: self.to_outputs.shape[1]]
         if factor.shape[1] == 1:
             return (self.to_outputs * factor).astype(dtype) @ own
         return (self.to_outputs.astype(dtype) @ own) * factor.astype(dtype)
@@ -66,7 +67,7 @@ def sized_term(
 ) -> SizedTerm:
     """`largeness` (N,) is `CarryOver.largeness`, or None to leave the term as it is.
 
-    `vs30` (N,) is in m/s, and `dtype` is that of the mean.
+    `vs30` (N,) is in m/s, and `dtype` is that of the results.
     """
     plan = _plan(model, outputs)
     bands, carry_over = plan.bands, model.carry_over
@@ -74,29 +75,30 @@ def sized_term(
     def in_all_bands(values: Array) -> Array:
         if len(bands) == len(model.bands):
             return values
-        out = np.zeros((len(model.bands), values.shape[1]))
+        out = np.zeros((len(model.bands), values.shape[1]), dtype)
         out[bands] = values
         return out
 
     term = model.quick_term(name, paths, plan.evaluated, bands, vs30)
     assert term.prior is not None
+    values, psi, prior = (x.astype(dtype, copy=False) for x in (term.mean, term.psi, term.prior))
     if largeness is None or carry_over is None:
-        mean = plan.at_outputs(term.mean, np.ones((1, 1)), dtype)
-        spreads = map(in_all_bands, (term.psi, term.prior))
+        mean = plan.at_outputs(values, np.ones((1, 1)))
+        spreads = map(in_all_bands, (psi, prior))
         return SizedTerm(term.weight, mean, np.empty(0), *spreads)
     if largeness.min() == largeness.max():  # as in a job's batches, which have one magnitude
         largeness = largeness[:1]
-    by_band, (factor, doubt) = term.mean[plan.of_bands], carry_over.scaling(name, largeness, bands)
-    mean = plan.at_outputs(term.mean, plan.unfaded @ factor, dtype)
+    factor, doubt = np.array(carry_over.scaling(name, largeness, bands), dtype)
+    mean, by_band = plan.at_outputs(values, plan.unfaded @ factor), values[plan.of_bands]
     if name == "path":
-        trend = trend_of(paths, carry_over.lengths, carry_over.trend[:, bands])
-        trend_factor, trend_doubt = carry_over.scaling("trend", largeness, bands)
+        trend = trend_of(paths, carry_over.lengths, carry_over.trend[:, bands]).astype(dtype)
+        trend_factor, trend_doubt = np.array(carry_over.scaling("trend", largeness, bands), dtype)
         unknown = np.square(doubt * (by_band - trend)) + np.square(trend_doubt * trend)
         change = (trend_factor - factor) * trend
-        mean += outputs.from_bands[:, bands].astype(dtype) @ change.astype(dtype)
+        mean += outputs.from_bands[:, bands].astype(dtype) @ change
         by_band = factor * by_band + change
     else:
         unknown, by_band = np.square(doubt * by_band), factor * by_band
     gain = np.square(factor) + np.square(doubt)
-    psi, prior = np.sqrt(gain * np.square(term.psi) + unknown), np.sqrt(gain) * term.prior
+    psi, prior = np.sqrt(gain * np.square(psi) + unknown), np.sqrt(gain) * prior
     return SizedTerm(term.weight, mean, *map(in_all_bands, (by_band, psi, prior, gain)))

@@ -2,6 +2,8 @@
 
 import argparse
 import functools
+import importlib.util
+import re
 import subprocess
 import sys
 from collections.abc import Callable
@@ -23,6 +25,38 @@ def _engine() -> str:
     if version.split(".")[:2] not in [tested.split(".")[:2] for tested in TESTED]:
         raise InputError(f"{version} is untested; tested are {', '.join(TESTED)}")
     return version
+
+
+class Caution(Exception):
+    """Some jobs will fail or be slow, but not all."""
+
+
+def _release(package: str) -> tuple[int, ...]:
+    return tuple(int(part) for part in re.findall(r"\d+", metadata.version(package))[:2])
+
+
+def _libraries() -> str:
+    """The engine's own requirements allow versions that it does not run on."""
+    if _release("openquake.engine") < (3, 24) and _release("numpy") >= (2, 0):
+        raise InputError('this engine does not import on NumPy 2; run: pip install "numpy<2"')
+    if _release("openquake.engine") < (3, 27) and _release("pandas") >= (3, 0):
+        raise Caution(
+            "this engine's scenarios and event-based jobs fail on pandas 3, with any GSIM; "
+            'run: pip install "pandas<3"'
+        )
+    if not importlib.util.find_spec("fiona"):
+        raise Caution("the engine imports fiona for maps and shapes; run: pip install fiona")
+    return ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "pandas", "numba"))
+
+
+def _compiling() -> str:
+    from .. import compiled
+
+    if not compiled.ENABLED:
+        raise Caution("NUMBA_DISABLE_JIT is set, so jobs are hundreds of times slower")
+    if not (folder := compiled.cache_folder()):
+        raise Caution("no folder is writable, so every process compiles; set NUMBA_CACHE_DIR")
+    return f"kept in {folder}"
 
 
 def _registration() -> str:
@@ -54,21 +88,24 @@ def _base_model() -> str:
 
     if bayless.matches_engine():
         return "the compiled BaylessAbrahamson2018 matches the engine's"
-    return "the engine's BaylessAbrahamson2018 differs from ours and is used instead (slower)"
+    raise Caution("the engine's BaylessAbrahamson2018 differs from ours: EAS jobs are slower")
 
 
 def _wrapped(name: str) -> str:
     from ..engine.gsim import CGMFAS
-    from ..engine.patches import selfcheck
+    from ..engine.patches import BATCHER, selfcheck
 
     if found := selfcheck.problem(CGMFAS, name):
-        raise InputError(f"not as we expect: {found}")
+        speed_only = name.startswith(BATCHER)
+        raise (Caution if speed_only else InputError)(f"not as we expect: {found}")
     return "as we expect"
 
 
 def _passes(name: str, check: Callable[[], str]) -> bool:
     try:
         print(f"ok   {name}: {check()}", flush=True)
+    except Caution as caution:
+        print(f"WARN {name}: {caution}", flush=True)
     except Exception as error:  # whatever it is, naming it is this command's job
         print(f"FAIL {name}: {error}", flush=True)
         return False
@@ -76,9 +113,11 @@ def _passes(name: str, check: Callable[[], str]) -> bool:
 
 
 def examine() -> bool:
-    """Print a line for each check, and return whether all passed."""
+    """Print a line for each check, and return whether none failed."""
     checks: dict[str, Callable[[], str]] = {
         "engine": _engine,
+        "libraries": _libraries,
+        "compiled code": _compiling,
         "registration": _registration,
         "bundled model": _bundled_model,
         "base model": _base_model,

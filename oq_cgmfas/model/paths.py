@@ -12,7 +12,7 @@ correlated than the prior is, so this psi errs on the wide side.
 
 import numpy as np
 
-from ..arrays import Array, blocks, doubles
+from ..arrays import Array, blocks, singles
 from ..compiled import compiled
 from ..geometry.domain import ray
 from ..geometry.paths import Paths as Paths
@@ -82,14 +82,14 @@ def deviations_of_average(paths: Paths, explained: Array, kernel: Kernel) -> Arr
     `explained` is (B, P). Pairs with equally many paths are taken together, on the last axis.
     """
     assert paths.starts is not None
-    counts, explained = np.diff(paths.starts), doubles(explained)
+    counts, explained, weights = np.diff(paths.starts), singles(explained), singles(paths.weight)
     out = np.empty((len(explained) + 1, len(counts)))
     for count in np.flatnonzero(np.bincount(counts)).tolist():
         alike = np.flatnonzero(counts == count)
         for part in blocks(len(alike), _COUPLES // count**2):
             at = paths.starts[alike[part]], count
             rho = kernel.to_one_site(_rays(paths.geometry, *at))
-            weight = _side_by_side(paths.weight[None], *at).reshape(count, -1)
+            weight = _side_by_side(weights[None], *at).reshape(count, -1)
             summed = _summed_covariances(weight, _side_by_side(explained, *at), rho)
             out[:, alike[part]] = np.sqrt(summed) / np.float32(count)
     return out

@@ -61,7 +61,9 @@ def by_source(results: Results, chosen: list[int], poe: float | None) -> Figure:
         m = chosen[column]
         found = list(rates_by_source(results, site, m, levels[site, m]).items())
         shown, rest = found[:_SHOWN_SOURCES], [rates for _, rates in found[_SHOWN_SOURCES:]]
-        names, rates = zip(*shown, *[("all others", np.sum(rest, axis=0))] * bool(rest))
+        if rest:
+            shown.append(("all others", np.sum(rest, axis=0)))
+        names, rates = zip(*shown)
         shares, rows = np.transpose(rates) / np.sum(rates, axis=0)[0], np.arange(len(names))
         for step, share, (label, colour) in zip((-0.2, 0.2), shares, COLOURS.items()):
             axes.barh(rows + step, share, 0.4, color=colour, label=label)

@@ -61,19 +61,29 @@ def plot_results(
         "terms": lambda: causes.by_terms(results, poe),
     }
     figure = figures[kind]()
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    legend = figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
+    drawn = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels())
+    }
+    legend = figure.legend(
+        drawn.values(), drawn, loc="outside lower center", ncols=3, frameon=False
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)
     save(figure, path)
 
 
-def _lines(axes: Axes, results: Results, x: Array, read: Callable[[Array], Array]) -> None:
+def _lines(
+    axes: Axes, results: Results, site: int, x: Array, read: Callable[[Array], Array]
+) -> None:
     """Mean lines, and the fractiles of non-ergodic branches. `read` takes (N, M, L) curves."""
     for name, branches in sets_of(results).items():
+        if not (count := branches.count_at(site)):
+            continue
         style: dict[str, Any] = {"color": COLOURS[name], "ls": "--" if name == "ergodic" else "-"}
         axes.plot(x, read(branches.mean), label=f"{name} mean", **style)
-        if name == "non-ergodic" and (len(branches.weights) > 2 or {*_BAND} <= {*branches.stored}):
+        if name == "non-ergodic" and (count > 2 or {*_BAND} <= {*branches.stored}):
             low, high = (read(branches.fractile(level)) for level in _BAND)
             label = "non-ergodic 16th to 84th fractile"
             axes.fill_between(x, low, high, color=COLOURS[name], alpha=0.2, lw=0, label=label)
@@ -94,7 +104,7 @@ def _curves(results: Results, chosen: list[int]) -> Figure:
         def rate(curves: Array, site: int = site, m: int = m) -> Array:
             return -np.log1p(-curves[site, m].clip(1e-30, 1 - 1e-7)) / years
 
-        _lines(axes, results, levels[m], rate)
+        _lines(axes, results, site, levels[m], rate)
         for poe in results.poes:
             at = -np.log1p(-poe) / years
             axes.axhline(at, color="0.5", lw=0.7, ls=":")
@@ -124,7 +134,7 @@ def _uhs(results: Results, poe: float | None) -> Figure:
             return motion(results, curves, poe)[site, order]
 
         axes = figure.add_subplot(rows, columns, site + 1)
-        _lines(axes, results, x, spectrum)
+        _lines(axes, results, site, x, spectrum)
         plain_ticks(axes.xaxis, (1, 3))
         plain_ticks(axes.yaxis)
         axes.set_title(site_name(results, site), fontsize=10, parse_math=False)

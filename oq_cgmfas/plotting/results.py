@@ -61,15 +61,10 @@ def site_name(results: Results, site: int) -> str:
 
 
 def first_sites(results: Results) -> Results:
-    def shortened(branches: Branches | None) -> Branches | None:
-        if not branches:
-            return None
-        stored = {level: curves[:MAX_SITES] for level, curves in branches.stored.items()}
-        return replace(branches, values=branches.values[:, :MAX_SITES], stored=stored)
-
-    return replace(
-        results, ergodic=shortened(results.ergodic), non_ergodic=shortened(results.non_ergodic)
+    ergodic, ours = (
+        b and b.of_sites(slice(MAX_SITES)) for b in (results.ergodic, results.non_ergodic)
     )
+    return replace(results, ergodic=ergodic, non_ergodic=ours)
 
 
 def probability(results: Results, poe: float | None) -> tuple[float, str]:
@@ -85,8 +80,8 @@ def motion(results: Results, curves: Array, poe: float) -> Array:
 def check_reached(values: Array, words: str) -> None:
     if np.isnan(values).all():
         raise InputError(f"no hazard curve reaches {words}; widen the job's levels or set --poe")
-    if np.isnan(values).any():
-        logger.warning("%d values are blank: their curves miss %s", np.isnan(values).sum(), words)
+    if blank := np.isnan(values).sum():
+        logger.warning("%d values are blank: no curve of theirs reaches %s", blank, words)
 
 
 def plain_ticks(axis: Axis, steps: tuple[float, ...] = (1, 2, 5)) -> None:

@@ -1,6 +1,6 @@
 """What CGMFAS checks in a job, its IMTs, its contexts and its results."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -13,12 +13,12 @@ from ...arrays import Array, doubles
 from ...errors import InputError
 from ...model import Model, frequency
 from ...modelfile import ModelHandle
+from ...quantities import PARAMETERS
 from ..patches import notices
-from . import base, bayless, traits
+from . import base, bayless, parameters, traits
+from .parameters import Columns as Columns
 
 _KM_HINT = "z1pt0 is under 5 m at a site too soft for that; it must be in metres, not km"
-
-Columns = dict[str, Array]
 
 
 class Checked(Protocol):
@@ -38,56 +38,22 @@ class Checked(Protocol):
 
 
 def columns_of(gsim: Checked, ctx: Array) -> Columns:
-    """The required parameters that are numbers. Those that we use ourselves are checked.
-
-    What a base makes of NaN or a negative depth is its own affair, as long as it gives a result.
-    """
-    table, columns = ctx.view(np.ndarray), {}
-    names, rule = table.dtype.names or (), gsim.options.source_rule
+    """The required parameters that are numbers, checked. Without terms, only the base's."""
+    table, rule = ctx.view(np.ndarray), gsim.options.source_rule
     optional = {"clon", "clat"} - set(gsim.gmpe.REQUIRES_DISTANCES) if rule.needs_surface else set()
-    for name in gsim.requires():
-        if name in optional:
-            continue
-        if name not in names:
-            raise InputError(f"CGMFAS needs {name}, which this context lacks")
-        if table.dtype[name].kind in "fiu":
-            columns[name] = doubles(table[name])
-    _check_finite(columns, gsim.needs - optional)
-    if "vs30" in gsim.needs and (bad := columns["vs30"] <= 0).any():
-        raise InputError(f"vs30 is missing or not positive{_at(columns, bad)}")
-    if "z1pt0" in columns and (depth := columns["z1pt0"]).min() < 5:
-        if "z1pt0" in gsim.needs and (bad := (depth < 0) & (depth != -999)).any():
-            raise InputError(f"z1pt0 is negative{_at(columns, bad)}; only -999 stands for unknown")
-        if "vs30" in columns and _depth_looks_like_km(depth, columns["vs30"]).any():
-            notices.tell(_KM_HINT, gsim.said)
-    if rule.needs_closest and "depth" in names:
+    required = gsim.requires() if gsim.options.terms else gsim.gmpe.requires()
+    columns = parameters.read(
+        table, [name for name in required if name not in optional], gsim.needs
+    )
+    if (
+        {"vs30", "z1pt0"} <= columns.keys()
+        and columns["z1pt0"].min() < 5
+        and _depth_looks_like_km(columns["z1pt0"], columns["vs30"]).any()
+    ):
+        notices.tell(_KM_HINT, gsim.said)
+    if rule.needs_closest and "depth" in (table.dtype.names or ()):
         columns["depth"] = np.nan_to_num(doubles(table["depth"]))
-    return columns | _closest_if_given(table, columns) if optional else columns
-
-
-def _check_finite(columns: Columns, names: Iterable[str]) -> None:
-    for name in sorted(names):
-        if not np.isfinite(columns[name].sum()):
-            hint = "; use -999 for the depth that is usual at that Vs30" if name[0] == "z" else ""
-            where = _at(columns, ~np.isfinite(columns[name]))
-            raise InputError(f"{name} is missing or NaN{where}{hint}")
-
-
-def _closest_if_given(table: Array, columns: Columns) -> Columns:
-    """`clon` and `clat`; NaN where a context made by hand lacks both, or leaves both 0 or NaN."""
-    names, blank = table.dtype.names or (), np.full(len(table), np.nan)
-    found = {name: doubles(table[name]) if name in names else blank for name in ("clon", "clat")}
-    lon, lat = found.values()
-    unset = (np.isnan(lon) & np.isnan(lat)) | ((lon == 0) & (lat == 0))
-    for name, values in found.items():
-        if (bad := ~(np.isfinite(values) | unset)).any():
-            raise InputError(f"{name} is missing or NaN{_at(columns, bad)}")
-    return {name: np.where(unset, np.nan, values) for name, values in found.items()}
-
-
-def _at(columns: Columns, bad: Array) -> str:
-    row = bad.argmax()
-    return f" at the site {columns['lon'][row]:.5f}, {columns['lat'][row]:.5f}"
+    return columns | parameters.closest_if_given(table, columns) if optional else columns
 
 
 def _depth_looks_like_km(z1pt0: Array, vs30: Array) -> Array:
@@ -158,13 +124,16 @@ def check_job(gsim: Checked, oq: Any) -> None:
     needs = gsim.REQUIRES_SITES_PARAMETERS
     vs30 = np.array(getattr(oq, "reference_vs30_value", None), float)
     depth = np.array(getattr(oq, "reference_depth_to_1pt0km_per_sec", None), float)
+    if "vs30" in needs and (wrong := PARAMETERS["vs30"].impossible(vs30)).any():
+        raise InputError(f"reference_vs30_value = {vs30[wrong][0]:g} is not {PARAMETERS['vs30']}")
     if {"vs30", "z1pt0"} <= needs and _depth_looks_like_km(depth, vs30):
         raise InputError(f"reference_depth_to_1pt0km_per_sec = {depth:g}: {_KM_HINT}")
 
 
 def check_result(gsim: Checked, columns: Columns, mean: Array, sigma: Array) -> None:
     if not np.isfinite(mean.sum() + sigma.sum()):
-        _check_finite(columns, gsim.gmpe.requires() & columns.keys())
+        if unknown := parameters.missing(columns, gsim.gmpe.requires() & columns.keys()):
+            raise InputError("; ".join(unknown))
         row = np.isfinite(mean + sigma).all(axis=0).argmin()
         given = ", ".join(f"{name} = {values[row]:g}" for name, values in columns.items())
         raise InputError(f"{type(gsim.gmpe).__name__} gives no finite result for {given}")

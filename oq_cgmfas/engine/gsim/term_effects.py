@@ -17,7 +17,7 @@ from .measures import measures_of
 from .term_paths import paths_of_terms, points_of
 
 # Pairs, and pairs x values a pair, that are adjusted at once: more would not stay in cache.
-_BLOCK_PAIRS, _BLOCK_VALUES = 4000, 256_000
+_BLOCK_PAIRS, _BLOCK_VALUES = 7000, 448_000
 _OF_PATHS = (*COORDINATES, "mag", "rrup", "clon", "clat", "depth", "vs30")
 
 

@@ -1,18 +1,22 @@
 """Read a finished calculation, and sort its branches into ergodic and non-ergodic."""
 
+import copy
 import logging
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from openquake.commonlib import datastore
+from openquake.commonlib import datastore, logs
 from openquake.hazardlib.imt import from_string
 
 from ...arrays import Array
 from ...curves import Branches, Results
 from ...errors import InputError
+from .. import labels
 from ..gsim import CGMFAS
 from ..inspection import nested
 
@@ -23,21 +27,12 @@ logger = logging.getLogger("oq_cgmfas")
 @dataclass(frozen=True)
 class _Calculation:
     results: dict[str, Any]
-    values: Array  # (R, N, M, L)
-    weights: Array  # (R, M)
-    gsims: list[list[CGMFAS]]  # in each realisation, those that apply terms
-    fractiles: dict[float, Array]  # the engine's, where it kept no realisations
-    sources: dict[str, Array]  # mean annual rates over all branches
+    every: Branches  # the realisations of all its trees
+    gsims: list[list[CGMFAS]]  # in each of those, the GSIMs that apply terms
 
     def branches(self, non_ergodic: bool) -> Branches | None:
         chosen = np.array([bool(found) == non_ergodic for found in self.gsims])
-        if not chosen.any():
-            return None
-        total = self.weights[chosen].sum(axis=0)  # zero for an IMT that these branches leave out
-        weights = self.weights[chosen] / np.where(total, total, np.nan)
-        labels = tuple(_label(found) for found, own in zip(self.gsims, chosen) if own)
-        sources = self.sources if chosen.all() else {}
-        return Branches(self.values[chosen], weights, self.fractiles, labels, sources)
+        return self.every.of_realisations(chosen) if chosen.any() else None
 
 
 def _label(gsims: list[CGMFAS]) -> str:
@@ -58,10 +53,28 @@ def _sources(store: Any) -> dict[str, Array]:
     return dict(zip(names, np.moveaxis(rates.array, -1, 0).astype(float)))
 
 
+def _check_finished(calculation: str) -> None:
+    """By the engine's database. A file that it does not know is judged by what it holds."""
+    path = Path(calculation)
+    number = re.fullmatch(r"(-?\d+)|calc_(\d+)\.hdf5", path.name)
+    try:
+        job = logs.dbcmd("get_job", int(number[1] or number[2])) if number else None
+    except Exception:  # no database is in reach
+        return
+    if not job or (path.is_file() and Path(f"{job.ds_calc_dir}.hdf5").resolve() != path.resolve()):
+        return
+    if job.status not in ("complete", "shared"):
+        raise InputError(
+            f"calculation {job.id} did not finish: its status is {job.status!r}; "
+            f"`oq engine --show-log {job.id}` says more"
+        )
+
+
 def _open(calculation: str) -> Any:
     is_id = calculation.lstrip("-").isdigit()
     if not (is_id or Path(calculation).is_file()):
         raise InputError(f"calculation {calculation} does not exist; give an id or an HDF5 file")
+    _check_finished(calculation)
     try:
         store = datastore.read(int(calculation) if is_id else str(Path(calculation).absolute()))
         store["oqparam"]
@@ -103,33 +116,69 @@ def _scenario_medians(store: Any, oq: Any, sites: int, count: int) -> Array:
     return np.exp(out.reshape(count, sites, -1, 1))
 
 
+def _trees(store: Any, oq: Any, imts: list[str]) -> Iterator[tuple[list[list[CGMFAS]], Array]]:
+    """For each tree that a site has: its realisations' GSIMs with terms, and weights (R, N, M)."""
+    whole, sites = store["full_lt"], store["sitecol"].complete
+    trees, tree_of = [whole], np.zeros(len(sites), int)
+    if not re.search("scenario|event_based", oq.calculation_mode):
+        for label in labels.labels_of(oq):
+            trees.append(copy.copy(whole))
+            trees[-1].gsim_lt, tree_of = store[f"gsim_lt{label}"], sites["ilabel"]
+            trees[-1].init()
+    for number in np.unique(tree_of):
+        realizations = trees[number].get_realizations()
+        gsims = [
+            [gsim for gsim in nested(list(item.gsim_rlz.value), CGMFAS) if gsim.options.terms]
+            for item in realizations
+        ]
+        weights = _weights(trees[number], realizations, imts)[:, None]
+        yield (
+            gsims,
+            weights if len(trees) == 1 else np.where((tree_of == number)[:, None], weights, np.nan),
+        )
+
+
+def _branches(calculation: str, store: Any, oq: Any) -> tuple[Branches, list[list[CGMFAS]]]:
+    """The realisations of all trees, and the GSIMs with terms of each."""
+    trees, fractiles = list(_trees(store, oq, list(oq.imtls))), {}
+    if "scenario" in oq.calculation_mode:
+        values = _scenario_medians(store, oq, len(store["sitecol"].complete), len(trees[0][0]))
+    elif "hcurves-rlzs" in store:
+        values = np.moveaxis(store["hcurves-rlzs"][:], 1, 0)
+    elif all(len({*map(bool, gsims)}) == 1 for gsims, _ in trees) and "mean" in oq.hazard_stats():
+        stats = dict(zip(oq.hazard_stats(), np.moveaxis(store["hcurves-stats"][:], 1, 0)))
+        values = stats["mean"][None]
+        trees = [(gsims[:1], weights.sum(axis=0, keepdims=True)) for gsims, weights in trees]
+        fractiles = {q: stats[f"quantile-{q}"].astype(float) for q in oq.quantiles}
+    else:
+        raise InputError(
+            f"calculation {calculation} kept only statistics over ergodic and non-ergodic "
+            "branches; run it with individual_rlzs = true"
+        )
+    if not values.any():
+        raise InputError(
+            f"every hazard curve of calculation {calculation} is zero: it did not finish, or no "
+            "source is within maximum_distance"
+        )
+    gsims = [found for each, _ in trees for found in each]
+    weights = np.concatenate([each for _, each in trees])
+    values = np.concatenate([values] * len(trees), dtype=float)
+    return Branches(values, weights, fractiles, (*map(_label, gsims),), _sources(store)), gsims
+
+
 def _read(calculation: str) -> _Calculation:
     with _open(calculation) as store:
         oq = store["oqparam"]
         scenario = "scenario" in oq.calculation_mode
         if not any(name in store for name in (["gmf_data"] if scenario else _CURVES)):
-            raise InputError(f"calculation {calculation} has no hazard curves or fields to plot")
-        sites, imts = store["sitecol"].complete, list(oq.imtls)
-        realizations = store["full_lt"].get_realizations()
-        gsims = [
-            [gsim for gsim in nested(list(item.gsim_rlz.value), CGMFAS) if gsim.options.terms]
-            for item in realizations
-        ]
-        weights = _weights(store["full_lt"], realizations, imts)
-        fractiles = {}
-        if scenario:
-            values = _scenario_medians(store, oq, len(sites), len(gsims))
-        elif "hcurves-rlzs" in store:
-            values = np.moveaxis(store["hcurves-rlzs"][:], 1, 0)
-        elif len({bool(found) for found in gsims}) == 1 and "mean" in oq.hazard_stats():
-            stats = dict(zip(oq.hazard_stats(), np.moveaxis(store["hcurves-stats"][:], 1, 0)))
-            values, weights, gsims = stats["mean"][None], np.ones((1, len(imts))), gsims[:1]
-            fractiles = {q: stats[f"quantile-{q}"].astype(float) for q in oq.quantiles}
-        else:
             raise InputError(
-                f"calculation {calculation} kept only statistics over ergodic and non-ergodic "
-                "branches; run it with individual_rlzs = true"
+                f"calculation {calculation} has no hazard curves or fields to plot: it did not "
+                "finish, or was not asked for them"
             )
+        if scenario and not len(store["gmf_data/eid"]) and not any(oq.minimum_intensity.values()):
+            raise InputError(f"calculation {calculation} has no fields: it did not finish")
+        sites, imts = store["sitecol"].complete, list(oq.imtls)
+        every, gsims = _branches(calculation, store, oq)
         named = "custom_site_id" in sites.array.dtype.names
         results = {
             "lon": sites.lons,
@@ -142,8 +191,7 @@ def _read(calculation: str) -> _Calculation:
             "poes": list(oq.poes or ()),
             "epicentre": store["ruptures"][0]["hypo"][:2] if scenario else None,
         }
-        sources = _sources(store)
-    return _Calculation(results, values.astype(float), weights, gsims, fractiles, sources)
+    return _Calculation(results, every, gsims)
 
 
 def read_results(calculation: str, ergodic: str | None = None) -> Results:

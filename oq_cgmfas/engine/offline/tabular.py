@@ -101,9 +101,9 @@ class Rows:
 def context_of(gsim: CGMFAS, columns: dict[str, Array]) -> Array:
     """The engine's context for a GSIM, from parameters by the engine's names."""
     ctx = contexts.simple_cmaker([gsim], ["PGA"]).new_ctx(len(columns["lon"]))
+    if absent := ", ".join(key for key in gsim.requires() if key not in columns):
+        raise InputError(f"{type(gsim.gmpe).__name__} needs {absent}, which was not given")
     for key in gsim.requires():
-        if key not in columns:
-            raise InputError(f"{type(gsim.gmpe).__name__} needs {key}, which was not given")
         ctx[key] = columns[key]
     return ctx
 

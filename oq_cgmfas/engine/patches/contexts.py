@@ -8,7 +8,9 @@ at its job that the engine does not.
 """
 
 import copy
+import functools
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +21,9 @@ from openquake.hazardlib.calc import filters
 from ...errors import InputError
 from ...geometry import rupture as averaging
 from ...geometry.domain import cartesian
+from .. import labels
 from ..inspection import nested
-from . import closest, surfaces, trial
+from . import closest, notices, surfaces, trial
 from .wrapping import parameters_of, wrap
 
 CLOSEST = frozenset({"clon", "clat"})
@@ -28,6 +31,30 @@ _FLAG, _SURFACE_FLAG = "cgmfas_closest", "cgmfas_surface"
 #: The engine's class that gathers a classical job's contexts into batches, by version.
 BATCHER = "PmapMaker" if hasattr(contexts, "PmapMaker") else "RmapMaker"
 BATCH_PAIRS = 200_000
+
+
+def _batcher() -> Any:
+    """None if the engine has it neither beside the contexts nor, as from 3.27, on its own."""
+    try:
+        home = (
+            contexts
+            if hasattr(contexts, BATCHER)
+            else import_module("openquake.hazardlib.rmap_maker")
+        )
+    except ImportError:
+        return None
+    return getattr(home, BATCHER, None)
+
+
+def limit_batches() -> None:
+    if batcher := _batcher():
+
+        @wrap(batcher, "__init__", "cmaker")
+        def batches(original: Callable, self: Any, cmaker: Any, *args: Any, **kwargs: Any) -> None:
+            # The engine allows millions of pairs, but the rupture's points add 100 bytes to each.
+            original(self, cmaker, *args, **kwargs)
+            if hasattr(cmaker, _SURFACE_FLAG) and hasattr(self, "maxsize"):
+                self.maxsize = min(self.maxsize, BATCH_PAIRS)
 
 
 def install(cls: type, prepare: Callable[[Any], None]) -> None:
@@ -50,15 +77,10 @@ def install(cls: type, prepare: Callable[[Any], None]) -> None:
                     maker.REQUIRES_RUPTURE_PARAMETERS |= set(surfaces.FIELDS)
         if ours and is_job:
             prepare(maker)
+        if is_job and labels.labels_of(maker.oq) and "classical" not in maker.oq.calculation_mode:
+            _tell_of_unused_trees(maker.oq.inputs.get("gsim_logic_tree", ""), cls)
 
-    if hasattr(contexts, BATCHER):
-
-        @wrap(getattr(contexts, BATCHER), "__init__", "cmaker")
-        def batches(original: Callable, self: Any, cmaker: Any, *args: Any, **kwargs: Any) -> None:
-            # The engine allows millions of pairs, but the rupture's points add 100 bytes to each.
-            original(self, cmaker, *args, **kwargs)
-            if hasattr(cmaker, _SURFACE_FLAG) and hasattr(self, "maxsize"):
-                self.maxsize = min(self.maxsize, BATCH_PAIRS)
+    limit_batches()
 
     @wrap(gsim_lt.GsimLogicTree, "__toh5__")
     def store(original: Callable, tree: Any) -> Any:
@@ -95,6 +117,16 @@ def install(cls: type, prepare: Callable[[Any], None]) -> None:
             _with_points(ctx, rupture, sites, maker)
             for rupture in same_mag_rups
             for ctx in _stock_contexts(original, maker, rupture, sites, src_id)
+        )
+
+
+@functools.cache
+def _tell_of_unused_trees(path: str, cls: type) -> None:
+    if Path(path).is_file() and cls.__name__.encode() in Path(path).read_bytes():
+        notices.tell(
+            "the engine heeds site_labels only for classical hazard curves; all other results, "
+            "such as fields and disaggregation, come from the first logic tree at every site",
+            set(),
         )
 
 
@@ -194,5 +226,6 @@ def check_stored_files(cls: type) -> None:
 def check_batches(cls: type) -> None:
     (quake, sites), maker = trial.scene(), trial.maker(cls)
     nearby = filters.SourceFilter(sites, maker.maximum_distance)
-    batcher = getattr(contexts, BATCHER)(maker, nearby, [quake])
+    trial.expect(_batcher(), "it is not there, so large jobs will need more memory")
+    batcher = _batcher()(maker, nearby, [quake])
     trial.expect(batcher.maxsize <= BATCH_PAIRS, "large jobs will need more memory")

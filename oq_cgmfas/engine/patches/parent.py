@@ -8,6 +8,7 @@ from typing import Any
 from openquake.hazardlib import gsim_lt
 
 from ...errors import InputError
+from .. import labels
 from ..inspection import nested
 from . import trial
 from .wrapping import wrap
@@ -38,8 +39,13 @@ def _compare(oq: Any, cls: type) -> None:
         return  # the job names no GSIM
     with datastore.read(oq.hazard_calculation_id) as store:
         theirs = store["full_lt"].gsim_lt.values if "full_lt" in store else {}
+        labelled = {label: labels.stored_tree(store, label) for label in labels.labels_of(oq)}
     if theirs:
         compare(dict(readinput.get_gsim_lt(oq).values), dict(theirs), cls)
+    if labelled and "gsim_logic_tree" in oq.inputs:
+        for label, tree in labels.trees_in_file(oq.inputs["gsim_logic_tree"]).items():
+            if label in labelled:
+                compare(dict(tree.values), dict(getattr(labelled[label], "values", theirs)), cls)
 
 
 def compare(named: dict[str, list], kept: dict[str, list], cls: type) -> None:

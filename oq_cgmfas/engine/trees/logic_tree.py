@@ -107,7 +107,13 @@ def write_logic_tree(
 
 def relative(file: files.PathLike, tree: files.PathLike) -> str:
     """The engine resolves a file against the logic tree's folder, and takes no absolute path."""
-    path = Path(os.path.relpath(file, Path(tree).absolute().parent)).as_posix()
+    try:
+        path = Path(os.path.relpath(file, Path(tree).absolute().parent)).as_posix()
+    except ValueError:
+        raise InputError(
+            f"{file} is on another drive than {tree}, and the engine takes only a relative path; "
+            "put the two on one drive"
+        ) from None
     if set(path) & set("=:"):
         raise InputError(f"the engine cannot store a file whose name has = or ':' ({path})")
     return path

@@ -11,6 +11,7 @@ from openquake.hazardlib import gsim_lt, valid
 
 from ... import files
 from ...errors import InputError, unknown
+from .. import labels
 from .logic_tree import (
     PRECISION,
     Branches,
@@ -47,7 +48,8 @@ def write_twin(
         (arguments | chosen | branch, weight * (1 - ergodic_weight))
         for branch, weight in branches or [({}, 1.0)]
     ]
-    variants += [(None, ergodic_weight)] * bool(ergodic_weight)
+    if ergodic_weight:
+        variants.append((None, ergodic_weight))
     for name, branch_set in zip(names, sets):
         stock = branch_set.findall("{*}logicTreeBranch")
         for branch in stock:
@@ -67,7 +69,7 @@ def write_twin(
             ElementTree.tostring(root, "unicode", xml_declaration=True) + "\n", "utf-8"
         )
         try:  # so that a mistake shows now
-            gsim_lt.GsimLogicTree(str(scratch), ["*"])
+            labels.trees_in_file(scratch)
         except (AssertionError, ValueError, gsim_lt.InvalidLogicTree) as error:
             cause = str(error).replace(str(scratch), str(path))
             raise InputError(f"the twin of {original} would not run: {cause}") from None

@@ -251,7 +251,7 @@ class QuantisedNetwork:
             raise ValueError(f"a pair may have {_BLOCK} paths at most")
         rank, last = self._network.basis.shape[1], _last(self._network, tuple(bands.tolist()))
         totals = np.zeros((len(starts) - 1, len(last.weights), LANES), np.float32)
-        explained = np.zeros((len(bands), len(weight)))
+        explained = np.zeros((len(bands), len(weight)), np.float32)
         arrays = doubles(geometry), doubles(weight), starts
         scratch = _scratch(self._ends, len(self._layers[0].weights), len(last.weights))
         rest = np.empty(len(weight), np.intp)

@@ -1,7 +1,10 @@
 """The functions of the engine that we wrap, and the work that branches share."""
 
+import importlib
+import re
 import subprocess
 import sys
+import types
 
 import numpy as np
 import pytest
@@ -10,7 +13,12 @@ from openquake.hazardlib import contexts
 from helpers import BIN, ROOT, STORED, SUMMED, compute, context, environment
 from oq_cgmfas import CGMFAS
 from oq_cgmfas.engine.gsim import sharing, term_effects
+from oq_cgmfas.engine.patches import contexts as patches
 from oq_cgmfas.engine.patches import selfcheck
+
+doctor = importlib.import_module(
+    "oq_cgmfas.cli.doctor"
+)  # the package gives that name to the command
 
 # Run at Python's start, as on an engine that no longer calls one of the functions.
 CHANGED_ENGINE = """
@@ -38,6 +46,35 @@ def test_on_an_engine_that_differs_doctor_fails_and_a_job_stops(engine, tmp_path
     variables = environment(engine.home, PYTHONPATH=str(tmp_path))
     done = subprocess.run([BIN / "oq-cgmfas", "doctor"], env=variables, capture_output=True)
     assert done.returncode == 1 and b"FAIL" in done.stdout
+
+
+def test_batches_stay_small_when_their_class_has_a_module_of_its_own(monkeypatch):
+    """As from engine 3.27."""
+    stock_class, moved = patches._batcher(), types.ModuleType("openquake.hazardlib.rmap_maker")
+    unwrapped = type(
+        patches.BATCHER, (stock_class,), {"__init__": stock_class.__init__.__wrapped__}
+    )
+    setattr(moved, patches.BATCHER, unwrapped)
+    monkeypatch.delattr(contexts, patches.BATCHER, raising=False)
+    monkeypatch.setitem(sys.modules, moved.__name__, moved)
+    with pytest.raises(selfcheck.Unexpected, match="more memory"):
+        patches.check_batches(CGMFAS)
+    patches.limit_batches()
+    patches.check_batches(CGMFAS)
+
+
+@pytest.mark.parametrize(
+    ("versions", "line"),
+    [
+        ({"openquake.engine": "3.26.2", "pandas": "3.0.1"}, 'WARN .*scenarios.*"pandas<3"'),
+        ({"openquake.engine": "3.23.5", "numpy": "2.1.0"}, 'FAIL .*"numpy<2"'),
+        ({"openquake.engine": "3.26.2", "pandas": "2.3.3"}, "ok .*pandas 2.3.3"),
+    ],
+)
+def test_doctor_knows_the_libraries_that_an_engine_fails_on(monkeypatch, capsys, versions, line):
+    monkeypatch.setattr(doctor.metadata, "version", lambda name: versions.get(name, "1.0"))
+    assert doctor._passes("libraries", doctor._libraries) == ("FAIL" not in line)
+    assert re.match(line, capsys.readouterr().out)
 
 
 def test_oq_import_path_registers_the_gsim_without_the_hook(engine, tmp_path):
