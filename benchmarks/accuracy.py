@@ -140,9 +140,12 @@ def hayward() -> None:
             near, budget = term[:, ctx.rrup < 10], (term.var(axis=1) + ours) / ergodic
             middle = np.median(near, axis=1)
             row(
-                base, str(given), f"{middle.min():+.2f} to {middle.max():+.2f}",
-                f"{np.abs(near).max():.2f}", f"{budget.min():.3f} to {budget.max():.3f}",
-            )  # fmt: skip
+                base,
+                str(given),
+                f"{middle.min():+.2f} to {middle.max():+.2f}",
+                f"{np.abs(near).max():.2f}",
+                f"{budget.min():.3f} to {budget.max():.3f}",
+            )
 
 
 if __name__ == "__main__":

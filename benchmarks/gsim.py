@@ -29,12 +29,22 @@ def prepare(gsim: Any, imts: list[str]) -> tuple[Any, Any]:
     """A context maker and its 10,000 pairs: 100 ruptures at 100 sites. Each has eight paths."""
     sources = [
         source.PointSource(
-            str(number), "", "*", mfd.ArbitraryMFD([6.5], [0.01]), 2.0, scalerel.WC1994(), 1.5,
-            tom.PoissonTOM(1), 0, 15, geo.Point(lon, lat),
-            pmf.PMF([(1, geo.NodalPlane(325, 90, 180))]), pmf.PMF([(1, 8.0)]),
+            str(number),
+            "",
+            "*",
+            mfd.ArbitraryMFD([6.5], [0.01]),
+            2.0,
+            scalerel.WC1994(),
+            1.5,
+            tom.PoissonTOM(1),
+            0,
+            15,
+            geo.Point(lon, lat),
+            pmf.PMF([(1, geo.NodalPlane(325, 90, 180))]),
+            pmf.PMF([(1, 8.0)]),
         )
         for number, (lon, lat) in enumerate(places(100, 1).T)
-    ]  # fmt: skip
+    ]
     maker = contexts.simple_cmaker([gsim], imts)
     return maker, maker.from_srcs(sources, hundred_sites())
 

@@ -18,6 +18,7 @@ def main() -> None:
     import fit
     import gsim
     import job
+    import large_table
     import terms
 
     parts = {
@@ -34,6 +35,7 @@ def main() -> None:
         "decoder": terms.decoder_rate,
         "frequencies": terms.many_frequencies,
         "job": job.map_job,
+        "table": large_table.main,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=[*parts, "grid", "fits", "paper"])
@@ -41,9 +43,11 @@ def main() -> None:
         "--data", type=Path, help="the folder of the bundled models' tables, to time `fit`"
     )
     parser.add_argument(
-        "--python-326", default=sys.executable, metavar="PYTHON",
+        "--python-326",
+        default=sys.executable,
+        metavar="PYTHON",
         help="a Python with engine 3.26 and this package, for GridAdjustedGMPE",
-    )  # fmt: skip
+    )
     args = parser.parse_args()
     names = args.only or [*parts, "grid", *(["fits", "paper"] if args.data else ())]
     if "fits" in names and not args.data:

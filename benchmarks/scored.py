@@ -20,6 +20,7 @@ BOTH, EVERY = ["path", "site"], ["path", "site", "source", "regional"]
 
 def read(path: Path, magnitudes: tuple[float, float], **reading: Any) -> Recordings:
     reading = {"values": "", "band": (0.5, 20), "drop_incomplete": True} | reading
+    reading["any_sensor"] = True  # as in the tables that the models learn from
     whole = read_recordings(path, Reading(**reading, drop_duplicates=True, split_stations=True))
     mag = whole.table.numbers("mag")
     return whole.select((mag >= magnitudes[0]) & (mag < magnitudes[1]))

@@ -86,9 +86,13 @@ def assignment(text: str) -> tuple[str, str]:
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--column", type=assignment, action="append", default=[], metavar="NAME=HEADER",
+        "--column",
+        type=assignment,
+        action="append",
+        default=[],
+        metavar="NAME=HEADER",
         help="read NAME, such as hypo_lon, from the column HEADER; may be repeated",
-    )  # fmt: skip
+    )
     parser.add_argument("--encoding", help="of a table that is neither Unicode nor Windows-1252")
 
 

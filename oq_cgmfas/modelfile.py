@@ -128,7 +128,10 @@ def save_model(model: Model, path: files.PathLike) -> None:
 
 
 def load_model(path: files.PathLike | None = None) -> Model:
-    """Read a model file, or a bundled model by its name in NAMES. No code in it is run."""
+    """Read a model. No code in its file is run.
+
+    :param path: a model file, or a bundled model's name in NAMES; by default bay_area
+    """
     model = ModelHandle(**choice(path)).model
     for caution in model.cautions:
         logging.getLogger("oq_cgmfas").warning("%s: %s", path, caution)

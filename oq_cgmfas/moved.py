@@ -21,7 +21,7 @@ FORMER_NAMES = {
     "engine.notices": "engine.patches.notices",
     "engine.parent": "engine.patches.parent",
     "engine.recordings": "engine.offline.recordings",
-    "engine.rehearsal": "engine.gsim.rehearsal",
+    "engine.rehearsal": "engine.gsim.dry_run",
     "engine.results": "engine.offline.results",
     "engine.scenario": "engine.offline.scenario",
     "engine.selfcheck": "engine.patches.selfcheck",

@@ -39,6 +39,8 @@ PARAMETERS = {
     "rjb": _DISTANCE,
     "rx": _DISTANCE._replace(low=-20_100),
     "ry0": _DISTANCE,
+    "repi": _DISTANCE,
+    "rhypo": _DISTANCE,
     "ztor": Quantity("depth", "km", -5, 700),
     "strike": Quantity("strike", "degrees", -360, 360),
     "dip": Quantity("dip", "degrees", 1, 90),
@@ -54,8 +56,6 @@ PARAMETERS = {
 IN_CONTEXTS = (PLACES | PARAMETERS) | {
     "clon": _LONGITUDE,
     "clat": _LATITUDE,
-    "repi": _DISTANCE,
-    "rhypo": _DISTANCE,
     "ztor": PLACES["hypo_depth"],
     "dip": Quantity("dip", "degrees", 0, 180),
     "width": Quantity("width", "km", 0, 1000),

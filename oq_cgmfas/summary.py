@@ -155,7 +155,7 @@ def describe(model: Model) -> str:
                 f"{data['stations']} stations, from {data['file']}",
                 f"             its parent: {parent['name']}, SHA-256 {parent['sha256']}",
             ]
-        before = ["Before any update:"] * ("updates" in metadata)
+        before = ["Before any update:"] if "updates" in metadata else []
         closing = [
             *before,
             *skill_lines(metadata),

@@ -20,10 +20,23 @@ DATA = ROOT / "tests" / "data"
 BIN = Path(sys.executable).parent
 QUICK = {"steps": 60, "iterations": 3, "width": 32}
 HAYWARD = Fault(  # that of data/sketch/rupture.xml
-    [-121.82, 37.40, -121.97, 37.56, -122.08, 37.67, -122.18, 37.78, -122.25, 37.87,
-     -122.37, 38.01],
-    0, 12,
-)  # fmt: skip
+    [
+        -121.82,
+        37.40,
+        -121.97,
+        37.56,
+        -122.08,
+        37.67,
+        -122.18,
+        37.78,
+        -122.25,
+        37.87,
+        -122.37,
+        38.01,
+    ],
+    0,
+    12,
+)
 
 # Tolerances of arithmetic. A sum of n terms of size x is off by at most n x eps, in whatever order
 # a processor or BLAS kernel adds them. Any other tolerance in the suite is a method's own error.
@@ -49,9 +62,16 @@ def context(count=200, seed=0, **given):
         "lon": random.uniform(-122.3, -121.9, count),
         "lat": random.uniform(37.5, 37.9, count),
         "vs30": random.uniform(200, 900, count),
-        "mag": 6.5, "rake": 180, "dip": 90, "width": 10, "z1pt0": 300, "z2pt5": 1.5,
-        "vs30measured": 1, "rx": 5, "ry0": 0,
-    } | given  # fmt: skip
+        "mag": 6.5,
+        "rake": 180,
+        "dip": 90,
+        "width": 10,
+        "z1pt0": 300,
+        "z2pt5": 1.5,
+        "vs30measured": 1,
+        "rx": 5,
+        "ry0": 0,
+    } | given
     c = {name: np.broadcast_to(np.asarray(x, float), count).copy() for name, x in columns.items()}
     source = spherical_to_cartesian(c["hypo_lon"], c["hypo_lat"], c["hypo_depth"])
     site = spherical_to_cartesian(c["lon"], c["lat"], np.zeros(count))
@@ -159,9 +179,12 @@ def environment(home, **extra):
 def _forking(home):
     """It ends with our own process, when its input closes."""
     return subprocess.Popen(
-        [sys.executable, "-P", ROOT / "tests" / "forking.py"], stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE, env=environment(home, OQ_DISTRIBUTE="no"), text=True,
-    )  # fmt: skip
+        [sys.executable, "-P", ROOT / "tests" / "forking.py"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=environment(home, OQ_DISTRIBUTE="no"),
+        text=True,
+    )
 
 
 def forked(home, folder, *command):

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from oq_cgmfas import cli
+from oq_cgmfas.plotting.basemap import MapSheet
 
 
 def drawn_by(*arguments):
@@ -31,11 +32,14 @@ def legend(figure):
     return [text.get_text() for text in figure.legends[0].get_texts()]
 
 
-def maps(figure):
-    """By its title, the values that each map colours, in rising order."""
+def maps_of(*arguments):
+    """By its title, the longitudes, latitudes and values of each map that `oq-cgmfas` draws."""
+    with mock.patch.object(MapSheet, "draw", autospec=True, side_effect=MapSheet.draw) as draw:
+        drawn_by(*arguments)
     found = {}
-    for axes in figure.axes:
-        coloured = [each.get_array() for each in axes.collections if each.colorbar is not None]
-        if coloured and axes.get_title():
-            found[axes.get_title()] = np.sort(np.ma.compressed(coloured[0]))
+    for sheet, axes, values, *_ in (call.args for call in draw.call_args_list):
+        coloured = axes.collections[0]
+        if coloured.get_array() is not None:  # a surface, and not dots
+            np.testing.assert_array_equal(coloured.get_array(), np.nan_to_num(values, nan=1))
+        found[axes.get_title()] = sheet.x, sheet.y, values
     return found

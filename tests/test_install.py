@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.image import imread
 
 from helpers import RATE, ROOT, environment, point_source
 
@@ -48,8 +47,12 @@ def test_demo_runs_from_the_wheel_without_torch(installed, engine):
         "No module named 'torch'"
         in call(engine.home, installed / "python", "-c", "import torch")[1]
     )
-    shutil.copytree(ROOT / "demos/site_hazard", engine.folder, dirs_exist_ok=True,
-                    ignore=shutil.ignore_patterns("output"))  # fmt: skip
+    shutil.copytree(
+        ROOT / "demos/site_hazard",
+        engine.folder,
+        dirs_exist_ok=True,
+        ignore=shutil.ignore_patterns("output"),
+    )
     (engine.folder / "output").mkdir()
     engine.oq = [installed / "python", installed / "oq"]
     engine.command("run", "job.ini", "--exports", "csv", distribute="processpool")
@@ -60,8 +63,8 @@ def test_demo_runs_from_the_wheel_without_torch(installed, engine):
     assert ergodic.shape == (5, 25) and (adjusted[:, 0] > 0.9).all()
     change = np.abs(np.log(adjusted[:, 15] / ergodic[:, 15]))
     assert 0.1 < change.max() < 2 and change[-1] > 0.005  # the last site is Los Angeles
-    assert call(engine.home, installed / "oq-cgmfas", "plot", "-o", "curves.png")[0] == 0
-    assert imread(engine.home / "curves.png")[..., :3].std() > 0.05
+    assert call(engine.home, installed / "oq-cgmfas", "plot", "-o", "curves.svg")[0] == 0
+    assert "non-ergodic mean" in (engine.home / "curves.svg").read_text()
 
 
 @pytest.fixture

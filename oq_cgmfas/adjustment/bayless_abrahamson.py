@@ -110,7 +110,7 @@ def _predictors(pairs: tuple[Array, ...], dtype: Any) -> _Predictors:
     is_normal = ((rake > -150) & (rake < -30)).astype(dtype)
     ln_far, ln_stiffness = np.log(rrup * rrup + 2500) / 2, np.log(np.minimum(vs30, 1000) / 1000)
     found = rrup, ln_far, ztor, is_normal, vs30, ln_stiffness, ln_depth_ratio
-    return _Predictors(*(np.require(values, dtype, "CW") for values in found))
+    return _Predictors(*(np.require(values, dtype, ["C", "W"]) for values in found))
 
 
 @compiled
@@ -145,11 +145,11 @@ def _add_nonlinear(rows: Array, knots: Array, x: tuple, windows: Array, out: Arr
             if term < least[n]:
                 least[n], turn[n] = term, k
     for at in range(len(knots)):
-        k = np.int32(knots[at])
-        C, constant = rows[k], of_rock[k]
+        knot = np.int32(knots[at])
+        C, constant = rows[knot], of_rock[knot]
         for n in range(len(vs30)):
             term = nonlinear_site_response(C, vs30[n], rock[n], constant)
-            out[at, n] += least[n] if k >= turn[n] else term
+            out[at, n] += least[n] if knot >= turn[n] else term
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +169,7 @@ class Coefficients:
         """Rows for other frequencies, linear in ln frequency."""
         plain = recfunctions.structured_to_unstructured(self.rows, float)
         found = (frequency.interpolation(self.hz, hz) @ plain).astype(dtype)
-        return recfunctions.unstructured_to_structured(found, names=self.rows.dtype.names)
+        return recfunctions.unstructured_to_structured(found, names=self.rows.dtype.names or ())
 
     @cached_property
     def of_rock(self) -> Array:
@@ -196,7 +196,7 @@ class Coefficients:
         i = ((vs30 - _VS30[0]) / _VS30[1] + 1).clip(0, _VS30[2] - 1).astype(int)
         j = ((ln_rock - _LN_ROCK[0]) / _LN_ROCK[1]).clip(0, _LN_ROCK[2] - 1).astype(int)
         found = self._windows.reshape(-1, 2).take(i * _LN_ROCK[2] + j, axis=0)
-        found[:, 1] *= (vs30 < _LINEAR_FROM) & (found[:, 0] <= highest)
+        found[:, 1] = np.where((vs30 < _LINEAR_FROM) & (found[:, 0] <= highest), found[:, 1], 0)
         return found
 
 
@@ -208,7 +208,7 @@ class Spectrum:
     """
 
     def __init__(self, table: Coefficients, hz: Array, rough: bool = False) -> None:
-        self.dtype: type = np.float32 if rough else np.float64
+        self.dtype: type[np.floating] = np.float32 if rough else np.float64
         fitted = np.where(hz >= 24, LAST_FITTED, hz)
         # Above LAST_FITTED the table has no linear terms; its blanks must not be interpolated.
         self._rows = table.at(

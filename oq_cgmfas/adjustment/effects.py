@@ -36,7 +36,7 @@ class Effects:
     @property
     def nbytes(self) -> int:
         """About how much memory it holds."""
-        return self.shift.nbytes * (6 + 4 * len(self.coverage) + 8 * (self.draws is not None))
+        return self.shift.nbytes * (6 + 4 * len(self.coverage)) + getattr(self.draws, "nbytes", 0)
 
 
 def effects_of(

@@ -43,12 +43,12 @@ def fourier_residuals(
     """
     apart = np.log(frequencies[:, None] / frequencies) / _SMOOTH_LENGTH
     prior = _LEVEL**2 + _SMOOTH**2 * np.exp(-0.5 * apart**2) + _ROUGH**2 * np.eye(len(apart))
-    seen, noise = np.isfinite(residuals), MISFIT**2 * np.eye(residuals.shape[1])
-    level = np.nansum(residuals, axis=1) / np.maximum(seen.sum(axis=1), 1)
+    usable, noise = np.isfinite(residuals), MISFIT**2 * np.eye(residuals.shape[1])
+    level = np.nansum(residuals, axis=1) / np.maximum(usable.sum(axis=1), 1)
     change = np.outer(level, np.ones(len(frequencies)))
     for _ in range(_STEPS):
         factor, slopes = oscillators.adjust(ln_spectrum, to_grid @ change.T, seconds)
-        slopes = slopes.transpose(2, 0, 1) * seen[..., None]  # (N, P, F)
+        slopes = slopes.transpose(2, 0, 1) * usable[..., None]  # (N, P, F)
         wanted = np.nan_to_num(residuals - factor.T) + np.einsum("npf,nf->np", slopes, change)
         cross = slopes @ prior
         gain = np.linalg.solve(cross @ slopes.transpose(0, 2, 1) + noise, cross)

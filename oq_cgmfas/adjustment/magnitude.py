@@ -63,7 +63,7 @@ def sized_term(
     outputs: Outputs,
     largeness: Array | None,
     vs30: Array | None = None,
-    dtype: type = np.float64,
+    dtype: type[np.floating] = np.float64,
 ) -> SizedTerm:
     """`largeness` (N,) is `CarryOver.largeness`, or None to leave the term as it is.
 

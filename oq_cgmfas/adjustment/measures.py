@@ -73,7 +73,7 @@ class ResponseMeasures:
 
     def variance(self, sd: Array, correlation: Array) -> Array:
         slopes = self._sensitivity
-        sd = np.require(np.broadcast_to(sd, slopes.shape[1:]), np.float32, "CW")
+        sd = np.require(np.broadcast_to(sd, slopes.shape[1:]), np.float32, ["C", "W"])
         return _quadratic_form(slopes, sd, singles(correlation))
 
 

@@ -67,7 +67,7 @@ def apply(effects: Effects, options: Options, moments: Moments) -> float:
         taken = variance.Reduction(tau2 - new_tau2, phi2 - new_phi2, epistemic)
     else:
         taken = variance.reduction(effects.spreads, *components, *choices, effects.rule)
-        least = _give_way(effects, taken, mean)
+        least = _scale_to_sigma(effects, taken, mean)
         if effects.recorded and options.phi_sp is None and not moments.lacks:
             recorded, share = effects.recorded
             taken = replace(taken, within=taken.within - share * np.maximum(recorded - total, 0.0))
@@ -86,7 +86,7 @@ def apply(effects: Effects, options: Options, moments: Moments) -> float:
     return least
 
 
-def _give_way(effects: Effects, taken: variance.Reduction, mean: Array) -> float:
+def _scale_to_sigma(effects: Effects, taken: variance.Reduction, mean: Array) -> float:
     """Cut a large earthquake's terms to what the base's sigma can hold; the least share left.
 
     Small earthquakes are recorded to scatter more than the bases allow, and keep their terms.
@@ -106,7 +106,8 @@ def _components(proportions: Array, moments: Moments, scale: Array) -> tuple[Arr
         site2 = scale * moments.phi_s2s**2
         return tau2, site2, phi2 - site2
     between, site, single_station = proportions
-    site = site * ("site" not in moments.lacks)
+    if "site" in moments.lacks:
+        site = np.zeros_like(site)
     if (whole := moments.phi <= 0).any():
         share = between / (between + site + single_station)
         tau2 = np.where(whole, moments.sigma**2 * share, tau2)

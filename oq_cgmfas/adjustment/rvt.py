@@ -50,7 +50,8 @@ def corner_frequency(mag: Array) -> Array:
 
 def duration(mag: Array, rrup: Array, vs30: Array) -> Array:
     """Seconds from 5 to 85% of Arias intensity (Abrahamson & Silva 1996); soil is under 360 m/s."""
-    base = 1 / corner_frequency(mag) + 0.805 * (vs30 < 360) + 0.063 * np.maximum(rrup - 10, 0)
+    of_path, of_soil = 0.063 * np.maximum(rrup - 10, 0), np.where(vs30 < 360, 0.805, 0.0)
+    base = 1 / corner_frequency(mag) + of_soil + of_path
     ratio = np.log((0.85 - 0.05) / (1 - 0.85))
     return base * np.exp(-0.532 + 0.552 * ratio - 0.0262 * ratio**2)
 

@@ -1,16 +1,16 @@
 """The variance budget of formats 1 to 3: what the terms explain leaves the base's sigma.
 
 A term with prior variance V and epistemic variance psi^2 draws on one component of the base's
-variance, in which there is a certain room (ln units squared):
+variance, of which so much is available (ln units squared):
 
     path: phi_SS^2 - 0.30^2        site: phi_S2S^2        source: 0.75 tau^2
 
-    fit^2     = min(1, room / V)
-    aleatory  = base variance - fit^2 V
-    epistemic = fit^2 psi^2
+    s^2       = min(1, available / V)
+    aleatory  = base variance - s^2 V
+    epistemic = s^2 psi^2
 
-For a large earthquake the term's mean is multiplied by `fit` too. Over a region the mean then has
-the variance fit^2 (V - psi^2), and the three add up to the base's, as a partition of ergodic
+For a large earthquake the term's mean is multiplied by s too. Over a region the mean then has
+the variance s^2 (V - psi^2), and the three add up to the base's, as a partition of ergodic
 variance must (Al Atik et al. 2010). The regional term takes nothing, and its psi is extra. So is
 that of a term whose variance the base has already left out, as a single-station sigma has.
 
@@ -47,7 +47,7 @@ class Reduction:
     between: Array | float
     within: Array | float
     epistemic: Array | float
-    fit: dict[str, Array] = field(default_factory=dict)  # of each term that has a room
+    fit: dict[str, Array] = field(default_factory=dict)  # s, of each term that has one
 
 
 def reduction(
@@ -63,7 +63,7 @@ def reduction(
     """How much to take from tau squared and phi squared (`site2` + `single_station2`).
 
     With `fold_epistemic`, psi squared stays in sigma: that one branch then has the mean hazard of
-    the epistemic branches. `phi_sp` sets what the path term leaves, in place of its room.
+    the epistemic branches. `phi_sp` sets what the path term leaves, in place of the floor.
     `lacks` are the terms whose variance the base has already left out.
     """
     between: Array | float = 0.0
@@ -77,10 +77,10 @@ def reduction(
             removed, epistemic = spread.coverage2 * (single_station2 - phi_sp**2), spread.epistemic
         else:
             if name == "path":
-                room = np.maximum(single_station2 - rule.phi_floor**2, 0.0)
+                available = np.maximum(single_station2 - rule.phi_floor**2, 0.0)
             else:
-                room = site2 if name == "site" else (1.0 - rule.tau_kept**2) * tau2
-            removed = np.minimum(spread.prior, spread.coverage2 * room)
+                available = site2 if name == "site" else (1.0 - rule.tau_kept**2) * tau2
+            removed = np.minimum(spread.prior, spread.coverage2 * available)
             prior = spread.prior + 1e-300
             epistemic = removed * np.minimum(spread.epistemic / prior, 1.0)
             fit[name] = np.sqrt((removed + 1e-300) / prior)

@@ -16,9 +16,12 @@ def add_earthquake(command: argparse.ArgumentParser, base_help: str = "") -> Non
     group = command.add_argument_group("with a magnitude, terms are those that a job applies")
     group.add_argument("--mag", "--magnitude", type=float, help="also in place of a table's mag")
     group.add_argument(
-        "--fault", type=float, nargs="+", metavar="LON LAT",
+        "--fault",
+        type=float,
+        nargs="+",
+        metavar="LON LAT",
         help="the rupture's trace: two or more points; it dips to their right",
-    )  # fmt: skip
+    )
     group.add_argument(
         "--depths", type=float, nargs=2, metavar=("TOP", "BOTTOM"), help="of the rupture, km"
     )

@@ -15,9 +15,14 @@ def logic_tree(args: argparse.Namespace) -> None:
     arguments = gsim_arguments(args)
     if not args.original:
         write_logic_tree(
-            args.output, {"gmpe_name": args.gmpe_name or DEFAULT_BASE} | arguments, args.model,
-            args.realizations, args.trt, args.ergodic, args.three_point,
-        )  # fmt: skip
+            args.output,
+            {"gmpe_name": args.gmpe_name or DEFAULT_BASE} | arguments,
+            args.model,
+            args.realizations,
+            args.trt,
+            args.ergodic,
+            args.three_point,
+        )
         return
     branches = None
     if args.fractiles or args.three_point or args.realizations is not None:
@@ -31,17 +36,21 @@ def register(add: console.AddCommand) -> None:
     add_model(command)
     kind = command.add_mutually_exclusive_group()
     kind.add_argument(
-        "--fractiles", action="store_true",
+        "--fractiles",
+        action="store_true",
         help="ten epsilon branches: the default, but a twin has one branch for each GSIM",
-    )  # fmt: skip
+    )
     kind.add_argument(
-        "--three-point", action="store_true",
+        "--three-point",
+        action="store_true",
         help="three epsilon branches: right for the mean hazard, but its fractiles are too low",
-    )  # fmt: skip
+    )
     kind.add_argument(
-        "--realizations", type=int, metavar="N",
+        "--realizations",
+        type=int,
+        metavar="N",
         help="N seeded branches, best a multiple of 16",
-    )  # fmt: skip
+    )
     bases = command.add_mutually_exclusive_group()
     bases.add_argument("--gmpe-name", help="the base (default BaylessAbrahamson2018)")
     bases.add_argument(

@@ -55,10 +55,12 @@ def score(args: argparse.Namespace) -> None:
     heading = [
         f"{Path(args.flatfile).name}: {quantity}, {terms} on {base}",
         f"Groups of magnitude and distance pool {low:.4g}-{high:.4g} Hz.",
-        *["Each record's event and station are both unseen."] * bool(stations),
-        *[f"No event within {within:g} km of a large one was seen."] * bool(within),
-        *_cautions(predictions, amplitudes),
     ]
+    if stations:
+        heading.append("Each record's event and station are both unseen.")
+    if within:
+        heading.append(f"No event within {within:g} km of a large one was seen.")
+    heading += _cautions(predictions, amplitudes)
     print(*heading, "Pairs are ergodic > CGMFAS; 95% intervals in brackets.\n", sep="\n")
     print(report.as_text(scores))
     for path in args.output:
@@ -98,29 +100,43 @@ def register(add: console.AddCommand) -> None:
     command = add(score)
     console.add_reading_options(command)
     command.add_argument(
-        "-o", "--output", nargs="+", action="extend", default=[], metavar="FILE",
+        "-o",
+        "--output",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
         help="any of a picture (.png, .pdf, .svg) and a table (.csv, .hdf5)",
-    )  # fmt: skip
+    )
     command.add_argument(
-        "--model", nargs="+",
+        "--model",
+        nargs="+",
         help="a bundled name or a file; of several, each event gets one that never saw it",
-    )  # fmt: skip
+    )
     add_terms(command)
     command.add_argument(
-        "--gmpe-name", "--base", metavar="GSIM",
+        "--gmpe-name",
+        "--base",
+        metavar="GSIM",
         help="default: BaylessAbrahamson2018, or BooreEtAl2014 for SA",
-    )  # fmt: skip
+    )
     add_gsim_options(command)
     command.add_argument(
-        "--values", choices=("amplitude", "total"), default="",
+        "--values",
+        choices=("amplitude", "total"),
+        default="",
         help="amplitudes, or total residuals in ln units (default: amplitudes if none is negative)",
-    )  # fmt: skip
+    )
     command.add_argument(
         "--magnitudes", type=float, nargs=2, default=(0, 11), metavar=("FROM", "BELOW")
     )
     command.add_argument("--max-distance", type=float, default=float("inf"), metavar="KM")
     command.add_argument(
-        "--skill-band", type=float, nargs=2, default=(2, 15), metavar=("LOW", "HIGH"),
+        "--skill-band",
+        type=float,
+        nargs=2,
+        default=(2, 15),
+        metavar=("LOW", "HIGH"),
         help="Hz that groups of magnitude and distance pool (default 2 15)",
-    )  # fmt: skip
+    )
     command.add_argument("--unseen", action="store_true", help="leave out events of the training")

@@ -104,9 +104,11 @@ def register(add: console.AddCommand) -> None:
     command.add_argument("-o", "--output", required=True, help="the new model file")
     command.add_argument("--model", help="the parent: a file, or a bundled name (default bay_area)")
     command.add_argument(
-        "--values", choices=("total", "within-site", "amplitude"), default="total",
+        "--values",
+        choices=("total", "within-site", "amplitude"),
+        default="total",
         help="what the table holds (default: total residuals, in ln units)",
-    )  # fmt: skip
+    )
     command.add_argument(
         "--base", metavar="GSIM", help="subtract it from amplitudes (default: the model's own base)"
     )

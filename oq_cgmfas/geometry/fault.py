@@ -47,10 +47,27 @@ class Fault:
 
     @classmethod
     def plane(
-        cls, lon: float, lat: float, top: float, strike: float, dip: float, length: float,
+        cls,
+        lon: float,
+        lat: float,
+        top: float,
+        strike: float,
+        dip: float,
+        length: float,
         width: float,
-    ) -> "Fault":  # fmt: skip
-        """The rectangle whose upper edge has its middle at `lon`, `lat` and `top`."""
+    ) -> "Fault":
+        """A rectangle.
+
+        :param lon: the longitude of the middle of its upper edge, degrees
+        :param lat: the latitude of that point, degrees
+        :param top: its depth, km
+        :param strike: degrees east of north
+        :param dip: degrees below the horizontal, to the right of the strike
+        :param length: along the strike, km
+        :param width: down the dip, km
+        """
+        if not (length > 0 and width > 0):
+            raise InputError(f"a fault's length and width must be positive, not {length}, {width}")
         up_dip = SPHERE.fwd(lon, lat, strike - 90, top / np.tan(np.radians(dip)))[:2]
         ends = [SPHERE.fwd(*up_dip, strike, step * length)[:2] for step in (-0.5, 0.5)]
         return cls(ends, top, top + width * np.sin(np.radians(dip)), dip)

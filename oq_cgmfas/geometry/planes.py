@@ -68,9 +68,14 @@ def fit_plane(rows: Mapping[str, Array]) -> tuple[Fault, float]:
 
     def search(start: Array, steps: int) -> optimize.OptimizeResult:
         return optimize.least_squares(
-            lambda plane: misfits(plane[None])[0], np.clip(start, low + 1e-6, high - 1e-6), slopes,
-            bounds=(low, high), loss="soft_l1", x_scale=[10, 10, 0.2, 0.2, 1, 3, 1], max_nfev=steps,
-        )  # fmt: skip
+            lambda plane: misfits(plane[None])[0],
+            np.clip(start, low + 1e-6, high - 1e-6),
+            slopes,
+            bounds=(low, high),
+            loss="soft_l1",
+            x_scale=[10, 10, 0.2, 0.2, 1, 3, 1],
+            max_nfev=steps,
+        )
 
     strikes = np.arange(0, 360, 30) if np.isnan(strike) else [strike]
     trials = [search(np.array([start, *centre[1:], 0, across]), 20) for start in strikes]

@@ -33,20 +33,29 @@ def add_map_options(command: argparse.ArgumentParser, towards_site: bool = False
     """The options that `write_map` reads. `towards_site` offers --site in place of --event."""
     fixed = command.add_mutually_exclusive_group(required=True)
     fixed.add_argument(
-        "--event", type=float, nargs=3, metavar=("LON", "LAT", "DEPTH"),
+        "--event",
+        type=float,
+        nargs=3,
+        metavar=("LON", "LAT", "DEPTH"),
         help="the hypocentre, in degrees and km",
-    )  # fmt: skip
+    )
     if towards_site:
         fixed.add_argument(
-            "--site", type=float, nargs=2, metavar=("LON", "LAT"),
+            "--site",
+            type=float,
+            nargs=2,
+            metavar=("LON", "LAT"),
             help="map the terms at this site, of sources all around it",
-        )  # fmt: skip
+        )
         command.add_argument("--depth", type=float, help="of those sources, km (default 8)")
     where = command.add_mutually_exclusive_group()
     where.add_argument(
-        "--grid", type=float, nargs=4, metavar=("WEST", "SOUTH", "EAST", "NORTH"),
+        "--grid",
+        type=float,
+        nargs=4,
+        metavar=("WEST", "SOUTH", "EAST", "NORTH"),
         help="default: all that the model reaches",
-    )  # fmt: skip
+    )
     where.add_argument("--polygon", help="a GeoJSON or WKT file, or 'lon lat, lon lat, ...'")
     where.add_argument("--sites", help="a table with lon and lat")
     command.add_argument("--spacing", type=float, default=2.0, help="km (default 2)")

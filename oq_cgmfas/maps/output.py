@@ -31,8 +31,9 @@ def report_coverage(prediction: Prediction) -> None:
     if beyond := int((prediction.coverage < 1).sum()):
         logger.warning(
             "%d of %d pairs reach past the model's data (see the coverage column)",
-            beyond, len(prediction.coverage),
-        )  # fmt: skip
+            beyond,
+            len(prediction.coverage),
+        )
 
 
 def write_prediction(path: str, columns: dict[str, Any], prediction: Prediction) -> None:

@@ -14,6 +14,14 @@ from .terms import (
 )
 
 __all__ = [
-    "ALL_TERMS", "COORDINATES", "TERMS", "Model", "Outputs", "Prediction", "Prior", "Term",
-    "check_integer", "checked_pairs",
-]  # fmt: skip
+    "ALL_TERMS",
+    "COORDINATES",
+    "TERMS",
+    "Model",
+    "Outputs",
+    "Prediction",
+    "Prior",
+    "Term",
+    "check_integer",
+    "checked_pairs",
+]

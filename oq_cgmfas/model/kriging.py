@@ -43,8 +43,12 @@ class PointField:
     def of_first(self, count: int) -> "PointField":
         """The field as only its first `count` points tell it. Only its uncertainty is right."""
         ln_vs30 = None if self.ln_vs30 is None else self.ln_vs30[:count]
-        known = {"weights": self.weights[:, :count], "precision": self.precision[:, :count]}
-        return replace(self, points=self.points[:count], ln_vs30=ln_vs30, **known)
+        points, weights, precision = (
+            self.points[:count],
+            self.weights[:, :count],
+            self.precision[:, :count],
+        )
+        return replace(self, points=points, weights=weights, precision=precision, ln_vs30=ln_vs30)
 
     def completed(self, places: Array) -> Array:
         """With Vs30 if the field knows it. A place without one gets that of the nearest points."""

@@ -146,7 +146,8 @@ class Model:
         An update leaves that mean as it is, so only the stations and events of training count.
         """
         assert self.site and self.source
-        counts, total = self.metadata.get("data", {}) if self.corrections else {}, 0.0
+        counts = self.metadata.get("data", {}) if self.corrections else {}
+        total = np.zeros((len(self.bands), len(self.domain.outlines)))
         for field, kind in ((self.site, "stations"), (self.source, "events")):
             field = field.of_first(counts[kind]) if kind in counts else field
             total += field.variance_of_levels(self.domain.shares(field.points))
@@ -278,9 +279,15 @@ class Model:
     ) -> Prediction:
         """Terms and their uncertainty for small earthquakes; `scenario_terms` takes a magnitude.
 
-        Coordinates are in degrees and km, and broadcast against each other. `frequencies` (Hz)
-        default to the model's own. `progress` is called with pairs done and pairs in all.
-        Without `vs30` (m/s), a site is taken to be on the ground of the stations around it.
+        :param hypo_lon: the hypocentre's longitude in degrees; the five coordinates broadcast
+        :param hypo_lat: its latitude in degrees
+        :param hypo_depth: its depth in km
+        :param lon: the site's longitude in degrees
+        :param lat: its latitude in degrees
+        :param frequencies: in Hz; by default the model's own
+        :param terms: any of "path", "site", "source" and "regional"
+        :param progress: called with the pairs that are done, and the pairs in all
+        :param vs30: the site's, in m/s; by default that of the stations around it
         """
         names = self.check_terms(terms)
         outputs = self.outputs(self.frequencies if frequencies is None else frequencies)
@@ -338,6 +345,15 @@ class Model:
 
         Each is the mean of `terms` plus the decoder's within-path scatter, which is correlated
         between frequencies and independent between pairs.
+
+        :param hypo_lon: the hypocentre's longitude in degrees; the five coordinates broadcast
+        :param hypo_lat: its latitude in degrees
+        :param hypo_depth: its depth in km
+        :param lon: the site's longitude in degrees
+        :param lat: its latitude in degrees
+        :param draws: how many spectra each pair gets
+        :param seed: a whole number; the same one gives the same spectra
+        :param terms: any of "path", "site", "source" and "regional"
         """
         check_integer("draws", draws, 1)
         check_integer("seed", seed, 0)

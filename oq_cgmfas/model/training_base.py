@@ -25,9 +25,23 @@ from ..arrays import Array
 
 #: What a scenario states, by the engine's names and in its units.
 PARAMETERS = (
-    "mag", "rake", "dip", "ztor", "width", "hypo_depth", "rrup", "rjb", "rx", "ry0", "rhypo",
-    "repi", "vs30", "vs30measured", "z1pt0", "z2pt5",
-)  # fmt: skip
+    "mag",
+    "rake",
+    "dip",
+    "ztor",
+    "width",
+    "hypo_depth",
+    "rrup",
+    "rjb",
+    "rx",
+    "ry0",
+    "rhypo",
+    "repi",
+    "vs30",
+    "vs30measured",
+    "z1pt0",
+    "z2pt5",
+)
 PGV_PERIOD = -1.0  # stands for PGV among the periods
 _NEAR = 5.0  # km, added to rrup before its logarithm is taken
 _DISTANCES = np.log(_NEAR + np.array([0, 5, 10, 20, 35, 50, 70, 100, 150, 200, 300]))

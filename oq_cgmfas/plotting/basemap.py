@@ -105,9 +105,13 @@ class MapSheet:
             axes.scatter(self.x, self.y, 45, mappable.to_rgba(values), edgecolors="0.3", zorder=3)
         elif len(triangles := self.mesh.triangles[known[self.mesh.triangles].all(axis=1)]):
             axes.tripcolor(
-                Triangulation(self.x, self.y, triangles), np.nan_to_num(values, nan=1.0),
-                shading="gouraud", cmap=colours, norm=scale, rasterized=True,
-            )  # fmt: skip
+                Triangulation(self.x, self.y, triangles),
+                np.nan_to_num(values, nan=1.0),
+                shading="gouraud",
+                cmap=colours,
+                norm=scale,
+                rasterized=True,
+            )
         margin = 0.0 if self.mesh else 0.1 * max(np.ptp(self.x), np.ptp(self.y), 0.5)
         axes.set_xlim(self.x.min() - margin, self.x.max() + margin)
         axes.set_ylim(self.y.min() - margin, self.y.max() + margin)
@@ -148,8 +152,9 @@ class MapSheet:
     def _add_landmarks(self, axes: Axes) -> None:
         (west, east), (south, north), gap = axes.get_xlim(), axes.get_ylim(), [np.nan] * 2
         for label, lines, style in (
-            ("coast", coastline(), _COAST), ("fault", self.landmarks.faults, _FAULT)
-        ):  # fmt: skip
+            ("coast", coastline(), _COAST),
+            ("fault", self.landmarks.faults, _FAULT),
+        ):
             x, y = np.vstack([gap, *(part for line in lines for part in (line, gap))]).T
             x = unwrap(x, self.centre)
             x[1:][np.abs(np.diff(x)) > 180] = np.nan
@@ -186,28 +191,44 @@ class MapSheet:
                     occupied.append(room)
                     axes.plot(x, y, "o", color="k", markersize=2.5, zorder=5)
                     axes.annotate(
-                        name, (x, y), (2 * dx, dy), textcoords="offset points", fontsize=7,
-                        ha="left" if dx > 0 else "right", va="bottom" if dy > 0 else "top",
-                        path_effects=_HALO, parse_math=False, zorder=7.5,
-                    )  # fmt: skip
+                        name,
+                        (x, y),
+                        (2 * dx, dy),
+                        textcoords="offset points",
+                        fontsize=7,
+                        ha="left" if dx > 0 else "right",
+                        va="bottom" if dy > 0 else "top",
+                        path_effects=_HALO,
+                        parse_math=False,
+                        zorder=7.5,
+                    )
                     break
 
     def mark(self, label: str, places: Array, **style: Any) -> None:
         """Draw `places` (N, 2) in every panel."""
         for axes in self.axes.flat if len(places) else ():
             [self._legend[label]] = axes.plot(
-                unwrap(places[:, 0], self.centre), places[:, 1], ls="", scalex=False, scaley=False,
-                zorder=7, **style,
-            )  # fmt: skip
+                unwrap(places[:, 0], self.centre),
+                places[:, 1],
+                ls="",
+                scalex=False,
+                scaley=False,
+                zorder=7,
+                **style,
+            )
 
     def save(self, path: files.PathLike, title: str) -> None:
         self.figure.suptitle(title, parse_math=False)
         if self._legend:
             columns = min(6, int(self.figure.get_figwidth() / 1.6))
             self.figure.legend(
-                self._legend.values(), list(self._legend), loc="outside lower center",
-                ncols=columns, frameon=False, fontsize=9,
-            )  # fmt: skip
+                self._legend.values(),
+                list(self._legend),
+                loc="outside lower center",
+                ncols=columns,
+                frameon=False,
+                fontsize=9,
+            )
         save(self.figure, path)
 
 

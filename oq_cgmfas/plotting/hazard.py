@@ -176,9 +176,13 @@ def _maps(
             ratio = maps["non-ergodic"][:, m] / maps["ergodic"][:, m]
             extreme = np.exp(np.nanmax(np.abs(np.log(ratio)), initial=0.05))
             bar = sheet.draw(
-                row[2], ratio, f"{title}, ratio", "non-ergodic / ergodic", "RdBu_r",
+                row[2],
+                ratio,
+                f"{title}, ratio",
+                "non-ergodic / ergodic",
+                "RdBu_r",
                 LogNorm(1 / extreme, extreme),
-            )  # fmt: skip
+            )
             ticks = extreme ** np.linspace(-1, 1, 5)
             bar.set_ticks(ticks.tolist(), labels=[f"{tick:.2f}" for tick in ticks])
             bar.minorticks_off()

@@ -47,7 +47,10 @@ def plot_scores(path: files.PathLike, scores: list[Score], title: str) -> None:
     grid[MEASURES.index("coverage"), 0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     figure.suptitle(title, parse_math=False, fontsize=10)
     figure.legend(
-        *grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False,
+        *grid[0, 0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=2,
+        frameon=False,
         title="bars: 95% intervals from resampling earthquakes, where there are three or more",
-    )  # fmt: skip
+    )
     save(figure, path)

@@ -15,9 +15,12 @@ from .basemap import Landmarks, MapSheet
 
 
 def _sheet(
-    lon: Array, lat: Array, prediction: Prediction, landmarks: Landmarks,
+    lon: Array,
+    lat: Array,
+    prediction: Prediction,
+    landmarks: Landmarks,
     event: Sequence[float] | None = None,
-) -> MapSheet:  # fmt: skip
+) -> MapSheet:
     """A row for each frequency: the mean, and psi. All rows share their colour scales."""
     shape = (len(prediction.frequencies), 2)
     sheet = MapSheet(lon, lat, shape, landmarks, prediction.coverage, event)
@@ -33,9 +36,15 @@ def _sheet(
 
 
 def plot_towards_site(
-    path: files.PathLike, lon: Array, lat: Array, prediction: Prediction, site: Sequence[float],
-    events: Array, title: str, landmarks: Landmarks,
-) -> None:  # fmt: skip
+    path: files.PathLike,
+    lon: Array,
+    lat: Array,
+    prediction: Prediction,
+    site: Sequence[float],
+    events: Array,
+    title: str,
+    landmarks: Landmarks,
+) -> None:
     """Each place of the map is a source. `events` (E, 2) are the recorded ones."""
     sheet = _sheet(lon, lat, prediction, landmarks)
     sheet.mark("recorded earthquake", events, marker="o", ms=4, mfc="w", mec="k", mew=0.7)

@@ -39,11 +39,12 @@ def as_text(scores: list[Score]) -> str:
         counts = f"{score.events:,}", f"{score.records:,}"
         rows.append([score.group, *counts, bias, within, reduction, likelihood, gain, coverage, z])
     widths = [max(map(len, column)) for column in zip(*rows)]
-    kinds = ["all", *(score.by for score in scores)]
-    return "\n".join(
-        "\n" * (kind != before) + "  ".join(cell.rjust(width) for cell, width in zip(row, widths))
-        for row, kind, before in zip(rows, kinds, ["all", *kinds])
-    )
+    kinds, lines = ["all", *(score.by for score in scores)], []
+    for row, kind, before in zip(rows, kinds, ["all", *kinds]):
+        if kind != before:
+            lines.append("")
+        lines.append("  ".join(cell.rjust(width) for cell, width in zip(row, widths)))
+    return "\n".join(lines)
 
 
 def write_scores(path: files.PathLike, scores: list[Score]) -> None:

@@ -103,7 +103,7 @@ def score(predictions: Predictions, band: tuple[float, ...] = (2.0, 15.0)) -> li
         "coverage": (np.abs(residual) < special.ndtri(0.95) * sigma, known),
         "bias": (residual, known),
         "z": (np.square(about_event / np.where(has_phi, phi, np.nan)), has_phi * (1 - 1 / count)),
-    }  # fmt: skip
+    }
 
     def of(by: str, group: str, centre: float, rows: Array, columns: Array) -> Iterator[Score]:
         rows = rows & known[:, 0, columns].any(axis=1)

@@ -14,7 +14,7 @@ from .flatfile import Recordings
 from .names import ALIASES, UNITS, WORDS
 from .table import Table
 
-_OPTIONAL = (*WORDS, "plane_is_known", "sensor_depth", "free_field")
+_OPTIONAL = (*WORDS, "repi", "rhypo", "plane_is_known", "sensor_depth", "free_field")
 _SHOWN_FREQUENCIES = 40
 
 

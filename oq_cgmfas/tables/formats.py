@@ -137,19 +137,23 @@ NGA_WEST3 = Format(
     },
     {"eas": "g s", "psa_rotd50": "g", r"psa_\w+": "g", r"fas_\w+": "g s"},
     Band(
-        ("hpass_fc_h1", "hpass_fc_h2"), ("lpass_fc_h1", "lpass_fc_h2"), "usable_frequency_factor",
+        ("hpass_fc_h1", "hpass_fc_h2"),
+        ("lpass_fc_h1", "lpass_fc_h2"),
+        "usable_frequency_factor",
         "nyquist_frequency",
     ),
     {
         rf"\w+_{part}": Band(
-            (f"hpass_fc_{part}",), (f"lpass_fc_{part}",), "usable_frequency_factor",
+            (f"hpass_fc_{part}",),
+            (f"lpass_fc_{part}",),
+            "usable_frequency_factor",
             "nyquist_frequency",
         )
         for part in ("h1", "h2", "v")
     },
     missing=("-888",),
     unrelated=("station_code",),
-)  # fmt: skip
+)
 _MECHANISMS = {"SS": 0, "TF": 90, "R": 90, "NF": -90, "N": -90}
 ESM = Format(
     "ESM",

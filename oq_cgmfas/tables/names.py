@@ -31,6 +31,8 @@ ALIASES = {
         "rjb": "rjb joynerbooredist jbdist joynerbooredistance",
         "rx": "rx rxdist gc2rx",
         "ry0": "ry0 ry0dist gc2ry0",
+        "repi": "repi",
+        "rhypo": "rhypo",
         "ztor": "ztor depthtotopoffaultrupturemodel esztop depthtopofrupture ruptopdepth ztop",
         "strike": "strike esstrike",
         "length": "length faultrupturelengthforcalculationofry eslength",

@@ -40,6 +40,9 @@ def planes_of(
         if error > _POOR_FIT:
             logger.warning(
                 "%s, %s %d: no one plane fits this earthquake's rrup; the best is %.1f km off",
-                table.name, table.unit, table.lines[rows.argmax()], error,
-            )  # fmt: skip
+                table.name,
+                table.unit,
+                table.lines[rows.argmax()],
+                error,
+            )
     return planes

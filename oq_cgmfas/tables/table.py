@@ -105,7 +105,7 @@ class Table:
         """Raise for the first `bad` row; {} in `problem` stands for its cell."""
         if bad.any():
             row = int(bad.argmax())
-            cell = self.columns[self.index(column, row)][row]
+            cell = self._cells(self.index(column, row))[row]
             raise self.error(row, column, problem.format(cell))
 
     def select(self, keep: Array) -> "Table":
@@ -116,21 +116,34 @@ class Table:
         ]
         return replace(self, columns=columns, lines=self.lines[rows], _marks={})
 
+    def _rows_again(self) -> text.Rows:
+        assert self.rows
+        wanted, count = set(self.lines.tolist()), 0
+        for row in self.rows():
+            if row[0] in wanted:
+                count += 1
+                yield row
+        if count != len(self):
+            raise InputError(f"{self.name} changed while it was read")
+
+    def _cells(self, index: int) -> Any:
+        """Of one column, which is read now if that was put off."""
+        if self.rows and not len(self.columns[index]):
+            self.columns[index] = [cells[index] for _, cells in self._rows_again()]
+        return self.columns[index]
+
     def with_numbers(self, indices: Sequence[int]) -> "Table":
         """The table with these columns read too, as numbers, and only for the rows that it has."""
         unread = [index for index in indices if not len(self.columns[index])]
         if not (unread and self.rows):
             return self
         limits.check(f"{self.name}, number of cells", len(self) * len(unread), limits.TABLE_CELLS)
-        wanted, values, done = set(self.lines.tolist()), np.empty((len(unread), len(self))), 0
-        rows = (row for row in self.rows() if row[0] in wanted)
+        rows, values, done = self._rows_again(), np.empty((len(unread), len(self))), 0
         while batch := list(itertools.islice(rows, 1 + _BATCH_CELLS // len(self.header))):
             _, cells, lines = text.columns_under(self.header, batch, self.name, self.unit, unread)
             part = replace(self, columns=cells, lines=np.array(lines))
             values[:, done : done + len(part)] = [part.read(index) for index in unread]
             done += len(part)
-        if done != len(self):
-            raise InputError(f"{self.name} changed while it was read")
         read = dict(zip(unread, values))
         return replace(self, columns=[read.get(k, cells) for k, cells in enumerate(self.columns)])
 
@@ -141,7 +154,7 @@ class Table:
 
     def _words(self, index: int, name: str) -> list[str]:
         absent = {"nan", "-999", "-9999", "#n/a", *self._codes(name)}
-        words = (re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(cell)) for cell in self.columns[index])
+        words = (re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(cell)) for cell in self._cells(index))
         return ["" if word.lower() in absent else word for word in words]
 
     def ids(self, column: str) -> list[str]:
@@ -197,7 +210,7 @@ class Table:
 
     def read(self, index: int, name: str = "", used: Array | bool = True) -> Array:
         """One column. With a quantity's `name`, it is converted and its `used` rows are checked."""
-        cells, codes = self.columns[index], self._codes(name)
+        cells, codes = self._cells(index), self._codes(name)
         if isinstance(cells, np.ndarray):
             values = cells.astype(float)
         else:
@@ -303,7 +316,7 @@ def read_table(
     """Read delimited text, gzipped or not, a workbook or HDF5.
 
     `mapping` gives the header for a name, or several with | between. `missing` is `Table`'s.
-    With `known_only`, the columns of a text file that we have no name for wait for `with_numbers`.
+    With `known_only`, the columns of a text file that we have no name for are read only on demand.
     """
     name, mapping = str(path), dict(mapping or {})
     for key in [*mapping, *(code.partition("=")[0] for code in missing if "=" in code)]:

@@ -46,7 +46,7 @@ class Observed:
 class Updated:
     model: Model
     before: Array  # (N, F): what the parent leaves of the residuals
-    #: The same, less the change in path and site terms that the other events lead to.
+    #: (N, F): what would be left of each event's, had path and site terms learnt from the others.
     held_out: Array | None
 
 
@@ -100,11 +100,11 @@ def _from_other_events(
     return out
 
 
-def _inverse(covariance: Array, seen: Array) -> Array:
-    """Of the `seen` rows and columns; the others are zero."""
-    out, rows = np.zeros_like(covariance), np.ix_(seen, seen)
-    if seen.any():
-        out[rows] = linalg.cho_solve(linalg.cho_factor(covariance[rows]), np.eye(seen.sum()))
+def _inverse(covariance: Array, usable: Array) -> Array:
+    """Of the `usable` rows and columns; the others are zero."""
+    out, rows = np.zeros_like(covariance), np.ix_(usable, usable)
+    if usable.any():
+        out[rows] = linalg.cho_solve(linalg.cho_factor(covariance[rows]), np.eye(usable.sum()))
     return out
 
 

@@ -138,9 +138,14 @@ def test_phi_is_least_at_a_well_recorded_station_and_the_bases_outside():
     best = np.flatnonzero(near)[model.site.precision[10, near].argmax()]
     lon, lat = model.domain.unproject(model.site.points[[best]] + [[0, 0], [3, 0]])
     ctx = context(
-        4, hypo_lon=[13.2, 13.2, 15.8, 2], hypo_lat=[42.7, 42.7, 41.0, 48], hypo_depth=8,
-        lon=[*lon, 15.95, 2.2], lat=[*lat, 41.1, 48], vs30=np.exp(model.site.ln_vs30[best]),
-    )  # fmt: skip
+        4,
+        hypo_lon=[13.2, 13.2, 15.8, 2],
+        hypo_lat=[42.7, 42.7, 41.0, 48],
+        hypo_depth=8,
+        lon=[*lon, 15.95, 2.2],
+        lat=[*lat, 41.1, 48],
+        vs30=np.exp(model.site.ln_vs30[best]),
+    )
     found = moments(model, ctx, "SA(0.2)", gmpe_name=BSSA, terms=BOTH)
     assert found[3, 0] + 0.05 < found[3, 1] < found[3, 2] - 0.02
     base = compute(stock(BSSA), ctx, "SA(0.2)")[:, 0]

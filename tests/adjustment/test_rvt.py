@@ -18,8 +18,12 @@ from oq_cgmfas.tables.flatfile import Reading, read_recordings
 PERIODS = np.array([0.01, 0.03, 0.05, 0.1, 0.2, 0.5, 1, 2, 3, 5, 10])
 IMTS = ["PGA", "PGV", *(f"SA({period})" for period in PERIODS)]
 NGA_WEST2 = [
-    "AbrahamsonEtAl2014", "BooreEtAl2014", "CampbellBozorgnia2014", "ChiouYoungs2014", "Idriss2014",
-]  # fmt: skip
+    "AbrahamsonEtAl2014",
+    "BooreEtAl2014",
+    "CampbellBozorgnia2014",
+    "ChiouYoungs2014",
+    "Idriss2014",
+]
 CORE = np.geomspace(0.1, 23.98, 120).round(6)
 HZ = np.geomspace(0.01, 100, 1500)
 
@@ -55,8 +59,16 @@ def ergodic_cores(ctx):
 def worst_error(model, mag, bars=100):
     """By IMT, over 1-200 km. The site term keeps the factor large where the path term has faded."""
     km = np.array([0.1, 5, 20, 60, 120, 200])
-    ctx = context(6, int(mag * 2), mag=mag, hypo_depth=1, lon=-122.27, lat=37.87,
-                  hypo_lon=-122.27 + 0.6 * km / 88, hypo_lat=37.87 - 0.8 * km / 111)  # fmt: skip
+    ctx = context(
+        6,
+        int(mag * 2),
+        mag=mag,
+        hypo_depth=1,
+        lon=-122.27,
+        lat=37.87,
+        hypo_lon=-122.27 + 0.6 * km / 88,
+        hypo_lat=37.87 - 0.8 * km / 111,
+    )
     terms, model = ["path", "site", "source"], replace(model, carry_over=None)  # terms in full
     ours = compute(CGMFAS(gmpe_name="AbrahamsonEtAl2014", terms=terms, model=model), ctx, *IMTS)[0]
     ours -= compute(stock("AbrahamsonEtAl2014"), ctx, *IMTS)[0]

@@ -1,6 +1,7 @@
 """Both commands, called as users call them."""
 
 import json
+import ntpath
 from html.parser import HTMLParser
 
 import h5py
@@ -8,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from matplotlib.image import imread
 from openquake.hazardlib.gsim_lt import GsimLogicTree
 
 from cgmfas_training.cli import main as train_main
@@ -16,6 +16,7 @@ from helpers import DATA, DECODER, QUICK
 from oq_cgmfas import Fault, load_model, scenario_spectra, scenario_terms
 from oq_cgmfas.cli import main
 from oq_cgmfas.tables.table import distance
+from pictures import maps_of
 
 EVENT = "--event -122.25 37.86 8"
 PAIRS = "id,hypo_lon,hypo_lat,hypo_depth,lon,lat,mag,vs30\nA,-122.2,37.8,8,-122,37.5,6,400\n=B,-122.2,37.8,8,-118,34,5,760\n"  # noqa: E501
@@ -70,7 +71,7 @@ def test_a_magnitude_and_a_fault_give_a_jobs_terms():
             f"predict pairs.csv {options} --gmpe-name BooreEtAl2014",
             {"mag": [6, 5], "fault": fault, "gmpe_name": "BooreEtAl2014", "vs30": [400, 760]},
         ),
-    ):  # fmt: skip
+    ):
         run(f"{line} -f 5 -o out.csv")
         found, expected = pd.read_csv("out.csv"), scenario_terms(*pairs, frequencies=5, **given)
         np.testing.assert_allclose(
@@ -81,8 +82,10 @@ def test_a_magnitude_and_a_fault_give_a_jobs_terms():
     mean = pd.read_csv("s.csv").groupby("site_id", sort=False)["residual(5)"].mean()
     expected = scenario_terms(*pairs, frequencies=5, mag=7, fault=fault).mean[:, 0]
     np.testing.assert_allclose(mean, expected, atol=4 * 0.5 / np.sqrt(4000))
-    run(f"map {EVENT} --mag 7 {options} --spacing 8 -f 5 -o map.png")
-    assert imread("map.png")[..., :3].std() > 0.05
+    drawn = maps_of(*f"map {EVENT} --mag 7 {options} --spacing 8 -f 5 -o map.png".split())
+    lon, lat, mean = drawn["Mean, 5 Hz"]
+    expected = scenario_terms(-122.25, 37.86, 8, lon, lat, frequencies=5, mag=7, fault=fault)
+    np.testing.assert_allclose(mean, expected.mean[:, 0], atol=DECODER)
 
 
 def test_a_table_can_state_each_rows_plane():
@@ -119,9 +122,14 @@ def test_map_over_a_grid_a_polygon_and_sites(model, folder):
 @pytest.mark.parametrize(
     "where", ["--spacing 6", "--sites pairs.csv", "--grid 179 0 -179 2 --spacing 9"]
 )
-def test_map_pictures(where):
-    run(f"map {EVENT} {where} -f 2 10 -o map.png")
-    assert imread("map.png")[..., :3].std() > 0.05
+def test_map_pictures(model, where):
+    drawn = maps_of(*f"map {EVENT} {where} -f 2 10 -o map.png".split())
+    for hz in (2, 10):
+        (lon, lat, mean), psi = drawn[f"Mean, {hz} Hz"], drawn[f"Epistemic ψ, {hz} Hz"][2]
+        expected = model.predict(-122.25, 37.86, 8, lon % 360, lat, hz)
+        np.testing.assert_allclose(
+            [mean, psi], [expected.mean[:, 0], expected.psi[:, 0]], atol=DECODER
+        )
 
 
 def test_map_towards_a_site(model):
@@ -132,8 +140,8 @@ def test_map_towards_a_site(model):
     np.testing.assert_allclose(found["mean(5)"], expected.mean[:, 0], atol=1e-3)
     np.testing.assert_allclose(found["psi(5)"], expected.psi[:, 0], atol=1e-3)
     assert found.hypo_lon.min() < -122.9 and found.hypo_lon.max() > -121.9
-    run(f"{given} -o sources.png")
-    assert imread("sources.png")[..., :3].std() > 0.05
+    drawn = maps_of(*f"{given} -o sources.png".split())["Mean, 5 Hz"]
+    np.testing.assert_allclose(drawn, found[["hypo_lon", "hypo_lat", "mean(5)"]].T, atol=1e-3)
 
 
 def test_spectra_are_those_of_the_python_function():
@@ -198,6 +206,13 @@ def test_a_mistake_is_one_line_and_writes_nothing(command, line, message, capsys
     assert message in error
     assert [path.name for path in folder.iterdir()] == ["pairs.csv"]
     assert (folder / "pairs.csv").read_text() == PAIRS
+
+
+def test_a_model_file_on_another_drive_is_named(monkeypatch, capsys):
+    """As on Windows."""
+    monkeypatch.setattr("os.path.relpath", lambda *_: ntpath.relpath("D:/m.hdf5", "C:/job"))
+    assert main(["logic-tree", "-o", "t.xml", "--model", str(DATA / "model_v1.hdf5")]) == 1
+    assert "model_v1.hdf5 is on another drive than t.xml" in capsys.readouterr().err
 
 
 def test_synth_fit_and_gp(folder, capsys):

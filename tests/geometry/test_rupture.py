@@ -215,9 +215,19 @@ def test_scenario_terms_are_what_the_engine_gives(base):
     maker = maker_of(gsims, [imt])
     mean, high, ergodic = maker.get_mean_stds(list(maker.genctxs([broken], sites, -1)))[0, :, 0]
     found = scenario_terms(
-        -122.1, 37.7, 6, sites.lons, sites.lats, mag=7, fault=HAYWARD, frequencies=5, terms=terms,
-        gmpe_name=base, vs30=400, z1pt0=300,
-    )  # fmt: skip
+        -122.1,
+        37.7,
+        6,
+        sites.lons,
+        sites.lats,
+        mag=7,
+        fault=HAYWARD,
+        frequencies=5,
+        terms=terms,
+        gmpe_name=base,
+        vs30=400,
+        z1pt0=300,
+    )
     # The engine's mesh is a whole number of steps long, and so differs by some hundred metres.
     np.testing.assert_allclose(found.mean[:, 0], mean - ergodic, atol=0.005)
     np.testing.assert_allclose(found.psi[:, 0], high - mean, atol=0.005)

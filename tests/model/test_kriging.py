@@ -76,10 +76,12 @@ def test_realisations_correlate_in_vs30_as_the_prior_does():
     model, vs30 = load_model("new_zealand"), np.array([300.0, 400, 1000])
     site, geometry = model.site, np.tile([0.0, 0, 8, 10, 10], (3, 1))
     blocks = range(0, 60 * realizations.BLOCK, realizations.BLOCK)
-    drawn = np.vstack([
-        realizations.gaussian_fields(model, "site", geometry, k, vs30=vs30).reshape(-1, 3)
-        for k in blocks
-    ])  # fmt: skip
+    drawn = np.vstack(
+        [
+            realizations.gaussian_fields(model, "site", geometry, k, vs30=vs30).reshape(-1, 3)
+            for k in blocks
+        ]
+    )
     shares = site.variances.mean(axis=0) / site.variances.mean(axis=0).sum()
     expected = np.exp(-np.outer(np.log(vs30 / vs30[0]), site.vs30_scales)) @ shares
     np.testing.assert_allclose(np.corrcoef(drawn.T)[0], expected, atol=0.05)

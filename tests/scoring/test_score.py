@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.image import imread
 from openquake.hazardlib import contexts, geo
 from openquake.hazardlib.source.rupture import BaseRupture
 from scipy import stats
@@ -17,6 +16,7 @@ from oq_cgmfas.modelfile import save_model
 from oq_cgmfas.scoring.statistics import Predictions, score
 from oq_cgmfas.tables.flatfile import Reading, read_recordings
 from oq_cgmfas.tables.seen import seen_by
+from pictures import drawn_by, lines
 
 COLUMNS = ["hypo_lon", "hypo_lat", "hypo_depth", "lon", "lat", "mag", "rrup", "vs30"]
 
@@ -72,12 +72,19 @@ def test_figures_are_those_of_the_gsims_own_mean_and_sigma(base, imts, capsys):
     assert whole.cgmfas_z == pytest.approx(1, abs=0.06)
     assert whole.reduction_low > 0 and whole.gain_low > 0
     assert found.groupby("by").records.sum().to_dict() == {
-        "all": 600, "magnitude": 600, "distance": 600, "frequency": 1200
-    }  # fmt: skip
+        "all": 600,
+        "magnitude": 600,
+        "distance": 600,
+        "frequency": 1200,
+    }
     assert found.loc["< 10 km", "records"] == (table.rrup < 10).sum()
     text = capsys.readouterr().out
     assert f"{whole.reduction:.1%}" in text and base in text and "NOT A MEASURE" not in text
-    assert imread("s.png")[..., :3].std() > 0.05
+    figure = drawn_by("score", "f.csv", "--terms", "path", "site", "-o", "s.png")
+    [axes] = [x for x in figure.axes if x.get_ylabel() == "within-event sd (ln units)"]
+    for label, name in (("ergodic", "ergodic"), ("CGMFAS", "cgmfas")):
+        expected = found[f"{name}_within"][found.by == "magnitude"]
+        np.testing.assert_allclose(lines(axes)[label][1], expected, atol=1e-5)
 
     table[imts] = (drawn - moments["ergodic"][0]).T  # the same as residuals
     table.to_csv("f.csv", index=False)
@@ -173,14 +180,31 @@ def test_recorded_large_events():
     path = SHARED / "flatfiles" / "ngaw2_large_events.csv"
     if not path.exists():
         pytest.skip("needs the NGA-West2 sample in ../shared/flatfiles, which we cannot distribute")
-    assert main(["score", str(path), "--drop-incomplete", "--band", "1", "1", "-o", "s.csv"]) == 0
+    assert main(f"score {path} --drop-incomplete --any-sensor --band 1 1 -o s.csv".split()) == 0
     table = pd.read_csv(path).query("`Station Longitude` > -999")
     table = table.drop_duplicates(["EQID", "Station Sequence Number"])
     table = table[table["Lowest Usable Freq - Ave. Component (Hz)"] <= 1].query("`T1.000S` > 0")
     ctx = context(
-        len(table), mag=table["Earthquake Magnitude"], rake=table["Rake Angle (deg)"],
-        rjb=table["Joyner-Boore Dist. (km)"], vs30=table["Vs30 (m/s) selected for analysis"],
-    )  # fmt: skip
+        len(table),
+        mag=table["Earthquake Magnitude"],
+        rake=table["Rake Angle (deg)"],
+        rjb=table["Joyner-Boore Dist. (km)"],
+        vs30=table["Vs30 (m/s) selected for analysis"],
+    )
     residual = np.log(table["T1.000S"]) - compute(stock("BooreEtAl2014"), ctx, "SA(1.0)")[0, 0]
     found = pd.read_csv("s.csv").iloc[0]
     assert found.ergodic_bias == pytest.approx(residual.groupby(table.EQID).mean().mean(), abs=1e-3)
+
+
+def test_a_group_with_one_record_for_each_event_shows_a_dash(capsys):
+    ctx = context(3, mag=4.0)
+    table = pd.DataFrame(
+        {
+            name: ctx[name]
+            for name in ("hypo_lon", "hypo_lat", "hypo_depth", "lon", "lat", "mag", "vs30")
+        }
+    )
+    table.assign(event_id=[*"abc"], station_id=[*"xyz"], **{"EAS(5)": -0.2}).to_csv("f.csv")
+    assert main(["score", "f.csv"]) == 0
+    text = capsys.readouterr().out
+    assert "- > -" in text and "nan" not in text

@@ -149,8 +149,9 @@ MAPPED = dict(zip(NAMES, ("quake", "sta", "x0", "y0", "z0", "x1", "y1")))
 )
 def test_an_unknown_format_and_its_band(tmp_path, caplog, header, cells, kept):
     (tmp_path / "f.csv").write_text(OWN.format(header, cells))
-    settings = Reading("amplitude", columns=MAPPED, spectral_pattern="Sa_{period}s",
-                       missing=("none!",))  # fmt: skip
+    settings = Reading(
+        "amplitude", columns=MAPPED, spectral_pattern="Sa_{period}s", missing=("none!",)
+    )
     found = read_recordings(tmp_path / "f.csv", settings)
     assert found.is_response and found.frequencies.tolist() == [1, 10]
     np.testing.assert_allclose(np.exp(found.values), [[np.nan, 0.3 if kept else np.nan]])
@@ -238,9 +239,13 @@ def test_geonets_real_file_has_the_counts_that_its_source_gives():
 
 @pytest.mark.parametrize(
     ("name", "column", "per_g"),
-    [("nga_west2", "PGA (g)", 1), ("esm", "rotD50_pga", 980.665), ("gmprocess", "PGA", 100),
-     ("geonet", "PGA_RotD50", 1)],
-)  # fmt: skip
+    [
+        ("nga_west2", "PGA (g)", 1),
+        ("esm", "rotD50_pga", 980.665),
+        ("gmprocess", "PGA", 100),
+        ("geonet", "PGA_RotD50", 1),
+    ],
+)
 def test_pga_ends_a_response_spectrum_on_request(name, column, per_g, tmp_path, caplog):
     pga, path = np.array([0.08, 0.04, 0.004]), tmp_path / "f.csv"
     hz = published.write(path, name, **{column: pga * per_g})

@@ -107,3 +107,7 @@ def test_all_that_is_missing_is_named_at_once(tmp_path):
 @pytest.mark.parametrize("box", [(-180, -90, 180, 90), (0, -90, 360, 90), (170, 0, -100, 60)])
 def test_a_region_may_span_the_date_line_or_the_world(read, box):
     assert len(read("EAS(5)", "-0.1", region=box).event) == 1
+
+
+def test_a_column_that_only_some_base_needs_is_there_on_demand(read):
+    assert read("backarc,EAS(5)", "1,-0.1").table.numbers("backarc") == [1]

@@ -141,9 +141,11 @@ def test_one_station_changes_its_surroundings_and_nothing_far_away(capsys):
     text = capsys.readouterr().out
     assert "8 records, 8 events, 1 stations" in text and "site HERE" in text
     assert "Leaving out each of 8 events" in text
-    gsims = [CGMFAS(terms=BOTH, epsilon=e, **chosen)
-             for chosen in ({"model": "california"}, {"model_file": "new.hdf5"})
-             for e in (0, 1)]  # fmt: skip
+    gsims = [
+        CGMFAS(terms=BOTH, epsilon=e, **chosen)
+        for chosen in ({"model": "california"}, {"model_file": "new.hdf5"})
+        for e in (0, 1)
+    ]
     old, old_up, new, new_up = (compute(gsim, ctx, "EAS(5)")[0] for gsim in gsims)
     assert np.all((new - old > 0.25) & (new - old < 0.6)) and np.all(new_up - new < old_up - old)
     far = (-118.3, 34.1, 8, np.linspace(-118.5, -117.9, 20), 34.0)
@@ -265,7 +267,7 @@ def test_the_first_release_can_be_updated():
         (lambda t: t, "-o f.csv", "f.csv"),
         (lambda t: t, f"--model {DATA / 'reference_v1.hdf5'}", "reference_v1.hdf5"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_leaves_both_files_as_they_were(model, capsys, change, options, message):
     table = one_station(model, 2, offset=3)[0]
     change(table).to_csv("f.csv", index=False)

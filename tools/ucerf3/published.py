@@ -62,9 +62,12 @@ def read_sections(folder: Path) -> list[Section]:
         out[own["index"]] = Section(
             re.sub(r" \(\d+\)$", "", own["name"]),
             np.array(feature["geometry"]["coordinates"])[:, :2],
-            upper, upper + own["aseismicity"] * (lower - upper), lower, own["dip"],
+            upper,
+            upper + own["aseismicity"] * (lower - upper),
+            lower,
+            own["dip"],
             own["dip-direction"],
-        )  # fmt: skip
+        )
     return [out[index] for index in range(len(out))]
 
 

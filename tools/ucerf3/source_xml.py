@@ -94,12 +94,18 @@ def _background(number: int, mix: Array, places: Array, mags: Array, rates: Arra
 
 
 def model(ruptures: pd.DataFrame, background: list[tuple[Array, Array, Array, Array]]) -> str:
-    return _document([
-        f'<sourceModel name="UCERF3, reduced" investigation_time="{YEARS}">',
-        _GROUP, *_faults(ruptures), "</sourceGroup>",
-        _GROUP, *(_background(n, *each) for n, each in enumerate(background)), "</sourceGroup>",
-        "</sourceModel>",
-    ])  # fmt: skip
+    return _document(
+        [
+            f'<sourceModel name="UCERF3, reduced" investigation_time="{YEARS}">',
+            _GROUP,
+            *_faults(ruptures),
+            "</sourceGroup>",
+            _GROUP,
+            *(_background(n, *each) for n, each in enumerate(background)),
+            "</sourceGroup>",
+            "</sourceModel>",
+        ]
+    )
 
 
 def scenario(parts: list[Section]) -> str:
@@ -111,9 +117,13 @@ def scenario(parts: list[Section]) -> str:
         trace = trace.reverse()
     middle = trace.interpolate(0.5, normalized=True)
     geometry = _tags(dip=dip, upperSeismoDepth=0, lowerSeismoDepth=bottom)
-    return _document([
-        "<simpleFaultRupture>", _tags(magnitude=7.0, rake=180),
-        f'<hypocenter lon="{middle.x:.2f}" lat="{middle.y:.2f}" depth="6"/>',
-        f"<simpleFaultGeometry>{_line(shapely.get_coordinates(trace))}",
-        f"{geometry}</simpleFaultGeometry>", "</simpleFaultRupture>",
-    ])  # fmt: skip
+    return _document(
+        [
+            "<simpleFaultRupture>",
+            _tags(magnitude=7.0, rake=180),
+            f'<hypocenter lon="{middle.x:.2f}" lat="{middle.y:.2f}" depth="6"/>',
+            f"<simpleFaultGeometry>{_line(shapely.get_coordinates(trace))}",
+            f"{geometry}</simpleFaultGeometry>",
+            "</simpleFaultRupture>",
+        ]
+    )

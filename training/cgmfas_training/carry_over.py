@@ -80,11 +80,11 @@ def gather_evidence(
     records, bands, out = gp.records, gp.records.band_centres, []
     trend = trend or distance_trend(gp)
     for event in records.planes if events is None else events:
-        rows, blind = np.flatnonzero(records.event == event), gp.without(event)
+        rows, without = np.flatnonzero(records.event == event), gp.without(event)
         paths = _paths(records, rows, records.planes.get(event))
-        path = paths.average(blind.path_mean(paths.geometry))[:, bands]
-        site = blind.site.mean(records.sites[rows])[:, bands]
-        source = blind.source.mean(records.epicentres[rows])[:, bands]
+        path = paths.average(without.path_mean(paths.geometry))[:, bands]
+        site = without.site.mean(records.sites[rows])[:, bands]
+        source = without.source.mean(records.epicentres[rows])[:, bands]
         if records.within_site:
             site[:] = source[:] = 0
         evidence = Evidence(
@@ -94,7 +94,7 @@ def gather_evidence(
             path=path,
             rest=path - trend_of(paths, *trend).T,
             source=source,
-            constant=blind.regional(records.geometry[rows, SITE]).mean(axis=0)[bands],
+            constant=without.regional(records.geometry[rows, SITE]).mean(axis=0)[bands],
             paths=paths,
         )
         out.append(evidence)

@@ -218,9 +218,13 @@ def _add_data_options(command: argparse.ArgumentParser, output: bool = True) -> 
     for name, details in _OPTIONS.items():
         command.add_argument("--" + name.replace("_", "-"), **details)
     command.add_argument(
-        "--set", type=console.assignment, action="append", default=[], metavar="NAME=VALUE",
+        "--set",
+        type=console.assignment,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
         help="any setting, as in the TOML file",
-    )  # fmt: skip
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> int:

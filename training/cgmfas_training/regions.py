@@ -61,6 +61,9 @@ def domain_of(coordinates: Array, gap: float = REGION_GAP) -> Domain:
     ex, ey, depth, sx, sy = geometry.T
     longest = np.sqrt((sx - ex) ** 2 + (sy - ey) ** 2 + depth**2).max()
     return Domain(
-        centre, corners(_outline(geometry)), np.array(longest),
-        np.array(depth.max() + _DEPTH_MARGIN), regions if len(rings) > 1 else None,
-    )  # fmt: skip
+        centre,
+        corners(_outline(geometry)),
+        np.array(longest),
+        np.array(depth.max() + _DEPTH_MARGIN),
+        regions if len(rings) > 1 else None,
+    )

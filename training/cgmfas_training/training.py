@@ -57,9 +57,13 @@ def hyperparameters(
 
 
 def train(
-    records: Records, settings: Settings | None = None, checkpoint: Checkpoint | None = None,
-    *, elsewhere: list[carry_over.Evidence] | None = None, hyper: Hyperparameters | None = None,
-) -> Trained:  # fmt: skip
+    records: Records,
+    settings: Settings | None = None,
+    checkpoint: Checkpoint | None = None,
+    *,
+    elsewhere: list[carry_over.Evidence] | None = None,
+    hyper: Hyperparameters | None = None,
+) -> Trained:
     """Fit the joint Gaussian process and the decoder. Nothing is held out.
 
     A caller who has the results of `evidence_elsewhere` or `hyperparameters` may pass them.
@@ -109,15 +113,15 @@ def assemble(
     elsewhere: Sequence[carry_over.Evidence] = (),
 ) -> Model:
     """The model of a process and its decoder, with the carry-over and the scatter that is left."""
-    records, blind = gp.records, gp
+    records, held_out = gp.records, gp
     if len(records.bands) < len(records.frequencies):  # leaving out is exact for whole bands only
         narrow = records.at(records.band_centres)
         left_out = sigma.events_to_hold_out(narrow, settings.seed)
-        blind = JointGP(narrow, gp.hyper, left_out, means_only=True)
-    events = sigma.events_to_hold_out(blind.records, settings.seed)
+        held_out = JointGP(narrow, gp.hyper, left_out, means_only=True)
+    events = sigma.events_to_hold_out(held_out.records, settings.seed)
     trend = carry_over.distance_trend(gp)
-    evidence = dict(zip(events, carry_over.gather_evidence(blind, events, trend)))
-    finite = [evidence[event] for event in blind.records.planes]
+    evidence = dict(zip(events, carry_over.gather_evidence(held_out, events, trend)))
+    finite = [evidence[event] for event in held_out.records.planes]
     metadata = _describe(records, settings, gp)
     carried, metadata["carry_over"] = _carry_over(records, finite, elsewhere, trend)
     model = Model(

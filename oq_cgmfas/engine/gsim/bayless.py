@@ -42,9 +42,8 @@ def _unused() -> GMPE:
 def _coefficients() -> Coefficients:
     gsim = _unused()
     hz, columns = gsim.COEFFS.get_coeffs(MEDIAN + SIGMA)
-    rows = np.asarray(np.rec.fromarrays(doubles(columns).T, names=MEDIAN + SIGMA))
-    plain = rows.view([(name, float) for name in MEDIAN + SIGMA])
-    return Coefficients(hz, plain, getattr(gsim, "LOWESS_MATRIX", None))  # from engine 3.27
+    rows = doubles(columns).view([(name, float) for name in MEDIAN + SIGMA])[:, 0]
+    return Coefficients(hz, rows, getattr(gsim, "LOWESS_MATRIX", None))  # from engine 3.27
 
 
 @lru_cache(maxsize=64)

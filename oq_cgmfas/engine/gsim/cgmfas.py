@@ -25,7 +25,7 @@ from ...model import Model
 from ...modelfile import ModelHandle
 from ..patches import contexts as patches
 from ..patches import ground_motion, notices, parent, selfcheck
-from . import base, bayless, rehearsal
+from . import base, bayless, dry_run
 from .branch_text import branch_text
 from .evaluation import evaluate
 
@@ -42,10 +42,10 @@ class CGMFAS(GMPE):
     :param model_file: a trained model, in place of a bundled one
     :param terms: any of "path", "site", "source" and "regional"
     :param source_point: where paths start: all over the "rupture", "closest" or "hypocentre"
-    :param epsilon: an epistemic branch, mean + epsilon psi
-    :param realization: a seeded epistemic branch, correlated in space and frequency
-    :param phi_sp: the within-path standard deviation, in place of the derived one
-    :param magnitude_taper: magnitudes between which path and source terms fade out
+    :param epsilon: an epistemic branch: the mean moves by so many standard deviations psi
+    :param realization: the seed, from 0, of a branch that is correlated in space and frequency
+    :param phi_sp: the within-path standard deviation in ln units, in place of the derived one
+    :param magnitude_taper: the two moment magnitudes between which path and source terms fade out
     :param interfrequency_correlation: ground-motion fields get the model's, between frequencies
     :param base_arguments: passed to the base
     """
@@ -94,8 +94,12 @@ class CGMFAS(GMPE):
         self.options = Options(
             self.handle.model.check_terms(terms),
             "hypocentre" if source_point == "hypocenter" else source_point,
-            epsilon, realization, phi_sp, magnitude_taper, interfrequency_correlation,
-        )  # fmt: skip
+            epsilon,
+            realization,
+            phi_sp,
+            magnitude_taper,
+            interfrequency_correlation,
+        )
         self.said: set[str] = set()
         if gmpe is None and epsilon is not None and "epsilon" in base.accepted(type(ergodic)):
             name = type(ergodic).__name__
@@ -151,13 +155,15 @@ def _stand_on(gsim: CGMFAS, ergodic: GMPE) -> None:
             raise InputError(f"{type(ergodic).__name__} predicts none of EAS, FAS, SA and PGA")
         # A conditional ModifiableGMPE asks for each of the job's IMTs that is declared here.
         gsim.DEFINED_FOR_INTENSITY_MEASURE_TYPES = {
-            imt for imt in gsim.DEFINED_FOR_INTENSITY_MEASURE_TYPES
+            imt
+            for imt in gsim.DEFINED_FOR_INTENSITY_MEASURE_TYPES
             if imt.__name__ in base.ADJUSTABLE
-        }  # fmt: skip
+        }
     if conditional := base.conditional_imts(ergodic):
         gsim.DEFINED_FOR_INTENSITY_MEASURE_TYPES = {
-            *ergodic.DEFINED_FOR_INTENSITY_MEASURE_TYPES, *conditional
-        }  # fmt: skip
+            *ergodic.DEFINED_FOR_INTENSITY_MEASURE_TYPES,
+            *conditional,
+        }
     if options.interfrequency_correlation and not kinds & {*base.FOURIER}:
         raise InputError("interfrequency_correlation needs a base of EAS or FAS")
     _require(gsim, spectrum=bool(options.terms) and not kinds & {*base.FOURIER})
@@ -166,10 +172,13 @@ def _stand_on(gsim: CGMFAS, ergodic: GMPE) -> None:
 def _require(gsim: CGMFAS, spectrum: bool) -> None:
     """Set what contexts must hold. RVT needs the parameters of a `spectrum` too."""
     extra = {
-        "SITES_PARAMETERS": {*CGMFAS.REQUIRES_SITES_PARAMETERS, *["vs30"] * spectrum},
-        "RUPTURE_PARAMETERS": {*CGMFAS.REQUIRES_RUPTURE_PARAMETERS, *["rake", "ztor"] * spectrum},
+        "SITES_PARAMETERS": {*CGMFAS.REQUIRES_SITES_PARAMETERS},
+        "RUPTURE_PARAMETERS": {*CGMFAS.REQUIRES_RUPTURE_PARAMETERS},
         "DISTANCES": {*CGMFAS.REQUIRES_DISTANCES},
     }
+    if spectrum:
+        extra["SITES_PARAMETERS"].add("vs30")
+        extra["RUPTURE_PARAMETERS"] |= {"rake", "ztor"}
     if "site" in gsim.options.terms and gsim.handle.model.knows_vs30:
         extra["SITES_PARAMETERS"].add("vs30")
     if gsim.options.source_rule.needs_closest:
@@ -185,7 +194,7 @@ def _require(gsim: CGMFAS, spectrum: bool) -> None:
         setattr(gsim, name, frozenset(getattr(gsim.gmpe, name)) | needed)
 
 
-patches.install(CGMFAS, partial(rehearsal.prepare, cls=CGMFAS))
+patches.install(CGMFAS, partial(dry_run.prepare, cls=CGMFAS))
 ground_motion.install(CGMFAS)
 parent.install(CGMFAS)
 notices.install()

@@ -41,7 +41,7 @@ def _from_engine(gsim: Checked, ctx: Array, imts: tuple[IMT, ...]) -> Ergodic:
     return Ergodic(out, base.compute(gsim.gmpe, ctx, imts, out))
 
 
-def rehearse(gsim: Checked, ctx: Array, imts: tuple[IMT, ...]) -> Ergodic:
+def only_check(gsim: Checked, ctx: Array, imts: tuple[IMT, ...]) -> Ergodic:
     """Only find out whether the base can give these `imts`; nothing is compiled."""
     if type(gsim.gmpe) is not BaylessAbrahamson2018:
         return _from_engine(gsim, ctx, imts)

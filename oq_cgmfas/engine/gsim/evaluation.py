@@ -1,5 +1,7 @@
 """What CGMFAS computes for a context: the base, the terms, the difference of bases, sigma."""
 
+from functools import partial
+
 import numpy as np
 from openquake.hazardlib.imt import IMT
 
@@ -7,7 +9,7 @@ from ...adjustment.moments import apply
 from ...arrays import Array, blocks
 from ...errors import InputError
 from ..patches import notices
-from . import base, checks, ergodic, rehearsal, sharing, term_effects, transfer
+from . import base, checks, dry_run, ergodic, sharing, term_effects, transfer
 from .checks import Checked
 from .ergodic import Ergodic
 
@@ -49,11 +51,11 @@ def _treatment(gsim: Checked, imt: IMT) -> int:
 
 def _compute(gsim: Checked, ctx: Array, imts: tuple[IMT, ...], adjusted: bool) -> Ergodic:
     """For IMTs of one kind, in the order of docs/method.md."""
-    if rehearsal.under_way.get():
+    if dry_run.under_way.get():
         if adjusted:
             with notices.collected():  # they are told when the job runs
                 transfer.difference(gsim, imts)
-        return ergodic.rehearse(gsim, ctx, imts)
+        return ergodic.only_check(gsim, ctx, imts)
 
     columns, digest = checks.columns_of(gsim, ctx), sharing.digest(gsim, ctx)
     result = ergodic.compute(gsim, ctx, digest, columns, imts)
@@ -62,11 +64,16 @@ def _compute(gsim: Checked, ctx: Array, imts: tuple[IMT, ...], adjusted: bool) -
     checks.tell_of_imts(gsim, imts)
     moments = ergodic.moments_of(gsim, result, ctx, columns, imts)  # views of `result`
     difference = transfer.difference(gsim, imts)
-    for rows, effects in term_effects.by_block(gsim, ctx, digest, columns, imts):
+    for number, (rows, effects) in enumerate(
+        term_effects.by_block(gsim, ctx, digest, columns, imts)
+    ):
         chosen = moments[rows]
         if difference:
-            at = {name: values[rows] for name, values in columns.items()}
-            chosen.mean[:] += transfer.shift(gsim.handle.model, difference, effects.coverage, at)
+            work = partial(
+                transfer.shift, gsim.handle.model, difference, effects.coverage, columns, rows
+            )
+            key = gsim.base_key, gsim.terms_key, digest, imts, number
+            chosen.mean[:] += sharing.shared(key, work, gsim.said)
         if apply(effects, gsim.options, chosen) < 0.25:
             notices.tell(
                 f"the sigma of {type(gsim.gmpe).__name__} is too small to hold a term's variance, "

@@ -97,13 +97,18 @@ def medians_of(gmpe: Any, own: TrainingBase, imts: tuple[IMT, ...]) -> Array:
 
 
 def shift(
-    model: Model, found: Difference, coverage: Mapping[str, Array], columns: Columns
-) -> Array | float:
-    """(M, N): what the difference adds, where each term applies by its `coverage`."""
-    total: Array | float = 0.0
+    model: Model,
+    found: Difference,
+    coverage: Mapping[str, Array],
+    columns: Columns,
+    rows: Array | slice,
+) -> Array:
+    """(M, N): what the difference adds at these `rows`, with each term's `coverage`."""
+    rrup, vs30 = columns["rrup"][rows], columns["vs30"][rows] if "vs30" in columns else None
+    total = np.zeros((len(found.level), len(rrup)))
     for name, share in coverage.items():
         if name == "regional" and (carried := model.carry_over):
             factor = carried.factor[PARTS.index(name)].mean()
-            share = share * (1 - (1 - factor) * carried.largeness(columns["mag"]))
-        total = total + share * found.of_term(name, columns["rrup"], columns.get("vs30"))
+            share = share * (1 - (1 - factor) * carried.largeness(columns["mag"][rows]))
+        total += share * found.of_term(name, rrup, vs30)
     return total

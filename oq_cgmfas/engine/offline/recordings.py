@@ -19,9 +19,12 @@ logger = logging.getLogger("oq_cgmfas")
 
 
 def predict_recordings(
-    recordings: Recordings, models: Sequence[Model], gmpe_name: str, amplitudes: bool,
+    recordings: Recordings,
+    models: Sequence[Model],
+    gmpe_name: str,
+    amplitudes: bool,
     **arguments: Any,
-) -> Predictions:  # fmt: skip
+) -> Predictions:
     """Each event is predicted by the first of `models` that never saw it, if there is one.
 
     Without `amplitudes` the values are residuals, and are taken to be the base's own.

@@ -104,9 +104,8 @@ def _scenario_medians(store: Any, oq: Any, sites: int, count: int) -> Array:
     out = np.full((count * sites, len(oq.imtls)), np.nan)
     for m, imt in enumerate(oq.imtls):
         logs = np.log(data[imt if imt in data else f"gmv_{m}"][:])
-        out[:, m] = np.bincount(cell, logs, len(out)) / np.where(
-            kept * (dropped == 0), kept, np.nan
-        )
+        whole = (kept > 0) & (dropped == 0)
+        out[whole, m] = np.bincount(cell, logs, len(out))[whole] / kept[whole]
         rank = pd.Series(logs).groupby(cell).rank(method="first").to_numpy() + dropped[cell]
         middle = (dropped[cell] > 0) & (rank == (kept + dropped)[cell] // 2 + 1)
         middle &= np.exp(logs) >= oq.min_iml[m]

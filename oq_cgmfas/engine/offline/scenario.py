@@ -31,9 +31,13 @@ def coverage(gsim: CGMFAS, ctx: Array) -> Array:
 
 
 def terms_of_rows(
-    rows: tabular.Rows, model: Model, frequencies: ArrayLike | None, terms: str | Iterable[str],
-    gmpe_name: str, response: bool | None = None,
-) -> Prediction:  # fmt: skip
+    rows: tabular.Rows,
+    model: Model,
+    frequencies: ArrayLike | None,
+    terms: str | Iterable[str],
+    gmpe_name: str,
+    response: bool | None = None,
+) -> Prediction:
     """The change in the GSIM's mean from its base's, and in its mean from epsilon 0 to 1."""
     hz = model.outputs(model.frequencies if frequencies is None else frequencies).frequencies
     limits.check("pairs x frequencies", len(rows.pairs["lon"]) * len(hz), limits.RESULT_VALUES // 8)
@@ -101,7 +105,20 @@ def scenario_terms(
 
     Unlike `Model.predict`, it averages over the `fault`, applies the carry-over for `mag`, and fits
     the terms into the base's sigma. On an SA base, the results are for SA at 1 / frequency.
-    `parameters` are the base's, such as ``vs30``.
+
+    :param hypo_lon: the hypocentre's longitude in degrees; the five coordinates broadcast
+    :param hypo_lat: its latitude in degrees
+    :param hypo_depth: its depth in km
+    :param lon: the site's longitude in degrees
+    :param lat: its latitude in degrees
+    :param mag: moment magnitude
+    :param fault: the rupture's surface; without it, a point at the hypocentre
+    :param frequencies: in Hz; by default the model's own
+    :param terms: any of "path", "site", "source" and "regional"
+    :param gmpe_name: the base, by its name in the engine
+    :param model: by default the bundled bay_area
+    :param parameters: the base's, by the engine's names and units: ``vs30`` in m/s (760 if absent),
+        ``ztor`` in km, ``z1pt0`` in m and so on
     """
     rows = rows_of((hypo_lon, hypo_lat, hypo_depth, lon, lat), fault, parameters | {"mag": mag})
     return terms_of_rows(

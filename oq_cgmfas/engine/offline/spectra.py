@@ -51,8 +51,21 @@ def scenario_spectra(
     """Frequencies (F,) in Hz, and seeded Fourier amplitudes (draws, N, F) in the base's unit.
 
     Each spectrum is the median that a job gives, times one draw of within-path scatter. It holds
-    none between events or sites. `parameters` are the base's, by the engine's names: ``mag`` and
-    ``vs30``, and any of ``rrup``, ``ztor``, ``rake`` and so on.
+    none between events or sites.
+
+    :param hypo_lon: the hypocentre's longitude in degrees; the five coordinates broadcast
+    :param hypo_lat: its latitude in degrees
+    :param hypo_depth: its depth in km
+    :param lon: the site's longitude in degrees
+    :param lat: its latitude in degrees
+    :param draws: how many spectra each pair gets
+    :param seed: a whole number; the same one gives the same spectra
+    :param terms: any of "path", "site", "source" and "regional"
+    :param gmpe_name: the base, by its name in the engine
+    :param model: by default the bundled bay_area
+    :param fault: the rupture's surface; without it, a point at the hypocentre
+    :param parameters: the base's, by the engine's names and units: ``mag`` and ``vs30`` in m/s,
+        and any of ``rrup`` and ``ztor`` in km, ``rake`` in degrees and so on
     """
     model = model or load_model()
     rows = scenario.rows_of((hypo_lon, hypo_lat, hypo_depth, lon, lat), fault, parameters)

@@ -70,10 +70,23 @@ class Rows:
         repi, source = distance(x0, y0, x1, y1), cartesian(x0, y0, depth.clip(0))
         rhypo, sites = np.hypot(repi, depth), cartesian(x1, y1, 0.0)
         given: dict[str, Any] = {
-            **self.pairs, "rrup": rhypo, "rhypo": rhypo, "rjb": repi, "repi": repi,
-            "ztor": depth.clip(0), "rake": 0.0, "dip": 90.0, "rx": 0.0, "ry0": repi, "width": 0.1,
-            "vs30measured": 0.0, "z1pt0": -999.0, "z2pt5": -999.0, "clon": x0, "clat": y0,
-        }  # fmt: skip
+            **self.pairs,
+            "rrup": rhypo,
+            "rhypo": rhypo,
+            "rjb": repi,
+            "repi": repi,
+            "ztor": depth.clip(0),
+            "rake": 0.0,
+            "dip": 90.0,
+            "rx": 0.0,
+            "ry0": repi,
+            "width": 0.1,
+            "vs30measured": 0.0,
+            "z1pt0": -999.0,
+            "z2pt5": -999.0,
+            "clon": x0,
+            "clat": y0,
+        }
         out = {key: np.full(len(depth), values, float) for key, values in given.items()}
         if "clon" in needed:
             # The closest point has its depth from rrup. Moving it keeps that at the hypocentre's.

@@ -53,9 +53,16 @@ def _to_truncated(normal: Array, level: float) -> Array:
 def install(cls: type) -> None:
     @wrap(gmf.GmfComputer, "_compute", "mean_stds", "m", "gsim", "idxs")
     def field(
-        original: Callable, computer: Any, moments: Any, m: int, imt: IMT, gsim: Any, within: Array,
-        events: Array, *more: Any,
-    ) -> Any:  # fmt: skip
+        original: Callable,
+        computer: Any,
+        moments: Any,
+        m: int,
+        imt: IMT,
+        gsim: Any,
+        within: Array,
+        events: Array,
+        *more: Any,
+    ) -> Any:
         if m == 0:
             asking = (g for g in nested(gsim, cls) if g.options.interfrequency_correlation)
             computer.cgmfas_asking, computer.cgmfas_draws = next(asking, None), []

@@ -55,8 +55,10 @@ def require(cls: type, options: Options, model: Model | None = None) -> None:
     if _running:
         return
     names = list(CHECKS)[:5] if options.terms else []
-    names += ["GmfComputer._compute"] * options.interfrequency_correlation
-    names += [_PARENT] * (_PARENT in UNEXPECTED)
+    if options.interfrequency_correlation:
+        names.append("GmfComputer._compute")
+    if _PARENT in UNEXPECTED:
+        names.append(_PARENT)
     context = contextvars.copy_context()
     context.run(trial.model.set, model)
     for name in names:

@@ -26,10 +26,20 @@ def scene() -> tuple[Any, Any]:
     )
     sites.array["vs30"], sites.array["z1pt0"] = 500, 200
     quake = source.PointSource(
-        "1", "", "*", mfd.ArbitraryMFD([6.5], [0.01]), 2.0, scalerel.WC1994(), 1.5,
-        tom.PoissonTOM(1), 0, 15, geo.Point(0, 0.02), pmf.PMF([(1, geo.NodalPlane(0, 90, 0))]),
+        "1",
+        "",
+        "*",
+        mfd.ArbitraryMFD([6.5], [0.01]),
+        2.0,
+        scalerel.WC1994(),
+        1.5,
+        tom.PoissonTOM(1),
+        0,
+        15,
+        geo.Point(0, 0.02),
+        pmf.PMF([(1, geo.NodalPlane(0, 90, 0))]),
         pmf.PMF([(1, 8.0)]),
-    )  # fmt: skip
+    )
     return quake, sites
 
 

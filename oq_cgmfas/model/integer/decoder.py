@@ -53,7 +53,9 @@ def _shift(weights: Array) -> int:
 
 def _layer(weights: Array, bias: Array, shift: int, shifted: bool = True) -> _Layer:
     # The half makes the shift round to the nearest.
-    start = np.rint((_padded(bias.astype(float), LANES) * ONE + 0.5 * shifted) * 2.0**shift)
+    start = np.rint(
+        (_padded(bias.astype(float), LANES) * ONE + (0.5 if shifted else 0)) * 2.0**shift
+    )
     return _Layer(*simd.packed(np.rint(_padded(weights, LANES, LANES) * 2.0**shift), start), shift)
 
 
@@ -219,7 +221,7 @@ def _forward(
             for i in range(count):
                 share = unit * result[chunk, i, lane]
                 explained[k, np.uintp(path_of[i])] = min(max(share, 0.0), MAX_EXPLAINED)
-    return left
+    return int(left)
 
 
 class QuantisedNetwork:

@@ -171,9 +171,17 @@ def survey(typing: Any, inputs: Any, own: Any, peaks: Any, row: Any) -> Any:
 
 @_intrinsic
 def tile(
-    typing: Any, inputs: Any, own: Any, weights: Any, shift: Any, starts: Any, start_of: Any,
-    out: Any, row: Any, number: Any,
-) -> Any:  # fmt: skip
+    typing: Any,
+    inputs: Any,
+    own: Any,
+    weights: Any,
+    shift: Any,
+    starts: Any,
+    start_of: Any,
+    out: Any,
+    row: Any,
+    number: Any,
+) -> Any:
     """ROWS rows from `row`, and the `number`th 16 columns, of inputs @ weights + bias.
 
     `own` is from `survey`. A row's bias is the row `start_of` it in `starts`; see `packed`.

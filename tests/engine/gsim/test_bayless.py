@@ -21,10 +21,15 @@ def scattered(count, seed):
     vs30 = np.exp(random.uniform(np.log(40), np.log(2500), count))
     vs30[:8] = [200, 300, 360, 500, 759.999, 760, 1000, 50]
     return context(
-        count, seed, mag=random.uniform(2, 9, count), rake=random.uniform(-180, 180, count),
-        ztor=random.uniform(0, 30, count), rrup=random.exponential(30, count) ** 1.3, vs30=vs30,
+        count,
+        seed,
+        mag=random.uniform(2, 9, count),
+        rake=random.uniform(-180, 180, count),
+        ztor=random.uniform(0, 30, count),
+        rrup=random.exponential(30, count) ** 1.3,
+        vs30=vs30,
         z1pt0=random.uniform(5, 3000, count),
-    )  # fmt: skip
+    )
 
 
 @given(st.integers(0, 2**31), st.lists(st.floats(0.1001, 23.98), min_size=1, max_size=3))

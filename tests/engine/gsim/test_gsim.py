@@ -197,8 +197,16 @@ def test_any_rows_in_any_batches(base, terms, branch, seed):
     x, y = lon + random.normal(0, 0.4, count), lat + random.normal(0, 0.4, count)
     x[0], y[0] = lon[0], lat[0]  # a site on the epicentre
     depth = random.uniform(0, 40, count) * (random.random(count) < 0.9) + 0.01
-    ctx = context(count, seed, lon=lon, lat=lat, hypo_lon=x, hypo_lat=y, hypo_depth=depth,
-                  mag=random.uniform(3, 8.5))  # fmt: skip
+    ctx = context(
+        count,
+        seed,
+        lon=lon,
+        lat=lat,
+        hypo_lon=x,
+        hypo_lat=y,
+        hypo_depth=depth,
+        mag=random.uniform(3, 8.5),
+    )
     gsim, imts = CGMFAS(gmpe_name=base, terms=terms, **branch), BASES[base]
     whole = compute(gsim, ctx, *imts)
     assert np.isfinite(whole).all() and whole[1:].min() > 0

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.image import imread
 from openquake import qa_tests_data
 from openquake.hazardlib.imt import EAS
 from scipy import stats
@@ -30,6 +29,7 @@ from helpers import (
 from oq_cgmfas import CGMFAS, cli, modelfile
 from oq_cgmfas.curves import motion_at
 from oq_cgmfas.engine.offline.results import read_results
+from pictures import legend, lines, maps_of, plot_of
 
 BA = "BaylessAbrahamson2018"
 LEVELS = np.geomspace(0.002, 1, 30)
@@ -37,24 +37,34 @@ SA_IMTS = ["PGA", "SA(0.2)", "SA(1.0)"]
 SA_LEVELS = "{" + ", ".join(f'"{imt}": logscale(0.01, 8, 30)' for imt in SA_IMTS) + "}"
 
 
-def plots(engine, *options):
-    path = engine.folder / "plot.png"
-    assert cli.main(["plot", str(engine.path), "-o", str(path), *options]) == 0
-    return imread(path)[..., :3].std() > 0.05
+def assert_drawn(axes, label, poes):
+    """The line with this label is the annual rate of these probabilities in a year."""
+    np.testing.assert_allclose(lines(axes)[label][1], -np.log1p(-poes), rtol=SUMMED, atol=STORED)
 
 
 def test_zero_terms_give_the_stock_curves_and_the_log_speaks_once(engine):
-    engine.job(BA, "[CGMFAS]\nterms = []", "CGMFAS", "[CGMFAS]\nepsilon = 1.0",
-               intensity_measure_types_and_levels='{"EAS(10)": logscale(0.002, 1, 30), '
-               '"EAS(0.3)": logscale(0.002, 1, 30)}')  # fmt: skip
+    engine.job(
+        BA,
+        "[CGMFAS]\nterms = []",
+        "CGMFAS",
+        "[CGMFAS]\nepsilon = 1.0",
+        intensity_measure_types_and_levels='{"EAS(10)": logscale(0.002, 1, 30), '
+        '"EAS(0.3)": logscale(0.002, 1, 30)}',
+    )
     engine.command("engine", "--run", "job.ini", distribute="processpool")
-    ergodic, zero, adjusted, _ = engine.curves()
+    ergodic, zero, adjusted, high = engine.curves()
     # The engine's own nonlinear term drifts by 2e-4 as its table of coefficients grows.
     np.testing.assert_allclose(zero, ergodic, rtol=2e-3, atol=STORED)
     assert not np.allclose(adjusted, ergodic, rtol=0.05)
     assert engine.log.count("outside the model's domain") == 1
     assert engine.log.count("EAS(0.300000) at 0.3 Hz: outside the model's band") == 1
-    assert plots(engine)
+    figure = plot_of(engine, "--imts", "EAS(10)")
+    at = list(read_results(str(engine.path)).periods).index(0.1)
+    assert legend(figure) == ["ergodic mean", "non-ergodic mean"]
+    assert figure.axes[-1].get_xlabel() == "EAS at 10 Hz (g·s)"
+    for site, axes in enumerate(figure.axes):
+        assert_drawn(axes, "ergodic mean", (ergodic + zero)[site, at] / 2)
+        assert_drawn(axes, "non-ergodic mean", (adjusted + high)[site, at] / 2)
 
 
 @pytest.mark.parametrize("model", ["[CGMFAS]\nterms = []", "CGMFAS"])  # its site is off the domain
@@ -76,8 +86,17 @@ def test_one_curve_by_direct_integration(engine, model):
     band = np.flatnonzero(model.bands == 5)[0]
     c, rate = stock().COEFFS[EAS(5.0)], 0
     for mag, events in ((6.1, 0.01), (6.5, 0.004)):
-        ctx = context(1, mag=mag, hypo_lon=-122.1, hypo_lat=37.7, hypo_depth=8, lon=-122.27,
-                      lat=37.87, vs30=500, z1pt0=200)  # fmt: skip
+        ctx = context(
+            1,
+            mag=mag,
+            hypo_lon=-122.1,
+            hypo_lat=37.7,
+            hypo_depth=8,
+            lon=-122.27,
+            lat=37.87,
+            vs30=500,
+            z1pt0=200,
+        )
         mean, sigma = compute(stock(), ctx, "EAS(5)")[:2, 0, 0]
         term, stored = model.predict(*pairs(ctx), 5), model.carry_over
         r = np.interp(mag, stored.magnitudes, [0, 1])
@@ -173,12 +192,18 @@ def test_fractiles_as_exported_are_the_normal_distributions_and_are_plotted(engi
     assert cli.main(["logic-tree", "-o", str(engine.folder / "tree.xml"), "--terms", *terms]) == 0
     engine.run(quantiles=" ".join(map(str, levels)), individual_rlzs=kept)
     drawn = read_results(str(engine.path)).non_ergodic
-    assert plots(engine)
+    figure = plot_of(engine)
+    assert legend(figure) == ["non-ergodic mean", "non-ergodic 16th to 84th fractile"]
+    band = figure.axes[0].collections[0].get_paths()[0].vertices
+    ends = band[np.isclose(band[:, 0], LEVELS[15]), 1]
+    expected = [-np.log1p(-drawn.fractile(level)[0, 0, 15]) for level in (0.16, 0.84)]
+    np.testing.assert_allclose(np.sort(ends), expected)
     exported = [
         pd.read_csv(next(engine.folder.glob(f"out/quantile_curve-{level}-*.csv")), comment="#")
-        .filter(like="poe").to_numpy()[:, None]
+        .filter(like="poe")
+        .to_numpy()[:, None]
         for level in levels
-    ]  # fmt: skip
+    ]
     # Hazard rises with epsilon, so its fractile is the hazard of that fractile of epsilon.
     engine.run(*(f"[CGMFAS]\nterms = {terms}\nepsilon = {stats.norm.ppf(q)}" for q in levels))
     for level, found, exact in zip(levels, exported, engine.curves()):
@@ -209,28 +234,65 @@ def test_maps_and_spectra_with_a_site_model_and_a_bases_own_argument(engine):
     engine.write("sites.csv", "lon,lat,vs30,z1pt0\n-122.27,37.87,300,600\n-121.89,37.34,700,50\n")
     base = 'gmpe_name = "BooreEtAl2014"\nregion = "CAL"'
     engine.run(
-        '[BooreEtAl2014]\nregion = "CAL"', f"[CGMFAS]\n{base}\nterms = []", f"[CGMFAS]\n{base}",
+        '[BooreEtAl2014]\nregion = "CAL"',
+        f"[CGMFAS]\n{base}\nterms = []",
+        f"[CGMFAS]\n{base}",
         f'[CGMFAS]\n{base}\nterms = ["path", "site", "source"]',
-        sites=None, site_model_file="sites.csv", intensity_measure_types_and_levels=SA_LEVELS,
-        reference_vs30_value=None, reference_depth_to_1pt0km_per_sec=None,
-        poes=0.002, hazard_maps="true", uniform_hazard_spectra="true",
-    )  # fmt: skip
+        sites=None,
+        site_model_file="sites.csv",
+        intensity_measure_types_and_levels=SA_LEVELS,
+        reference_vs30_value=None,
+        reference_depth_to_1pt0km_per_sec=None,
+        poes=0.002,
+        hazard_maps="true",
+        uniform_hazard_spectra="true",
+    )
     ergodic, zero, path, everything = np.moveaxis(engine.read("hmaps-rlzs"), 1, 0)
     np.testing.assert_allclose(zero, ergodic, rtol=SUMMED)
     for adjusted in (path, everything):
         assert 0.03 < np.abs(np.log(adjusted / ergodic)).max() < 1
     assert len(list(engine.folder.glob("out/hazard_uhs-rlz-*.csv"))) == 4
-    assert plots(engine, "--kind", "uhs") and plots(engine, "--kind", "maps")
+
+    curves, levels = engine.curves(), np.geomspace(0.01, 8, 30)
+    expected = {
+        name: np.exp(
+            [
+                [
+                    np.interp(-np.log(0.002), -np.log(curve + 1e-30), np.log(levels))
+                    for curve in site
+                ]
+                for site in curves[rows].mean(axis=0)
+            ]
+        )
+        for name, rows in {"ergodic": [0, 1], "non-ergodic": [2, 3]}.items()
+    }
+    drawn = maps_of("plot", engine.path, "-o", engine.folder / "m.png", "--kind", "maps")
+    spectra = lines(plot_of(engine, "--kind", "uhs").axes[1])
+    for name, motions in expected.items():
+        np.testing.assert_allclose(spectra[f"{name} mean"], [[0.01, 0.2, 1], motions[1]], rtol=1e-5)
+        np.testing.assert_allclose(drawn[f"SA at 0.2 s, {name}"][2], motions[:, 1], rtol=1e-5)
+    ratio = expected["non-ergodic"] / expected["ergodic"]
+    np.testing.assert_allclose(drawn["PGA, ratio"][2], ratio[:, 0], rtol=1e-5)
+    by_terms = lines(plot_of(engine, "--kind", "terms").axes[0])
+    for label, motions in (("path", path), ("path + site + source", everything)):
+        found = by_terms[f"{label}, bay_area"][1]
+        np.testing.assert_allclose(found, (motions / ergodic)[0, :, 0], rtol=1e-3)
 
 
 def test_disaggregation_adds_up_to_the_curve(engine):
     shutil.copy(modelfile.BUNDLED, engine.folder / "mine.hdf5")
     engine.run(
-        '[CGMFAS]\nmodel_file = "mine.hdf5"', calculation_mode="disaggregation",
-        sites="-122.27 37.87", poes_disagg=0.002,
-        mag_bin_width=1, distance_bin_width=40, coordinate_bin_width=1, num_epsilon_bins=3,
-        disagg_outputs="Mag_Dist", minimum_distance=3,
-    )  # fmt: skip
+        '[CGMFAS]\nmodel_file = "mine.hdf5"',
+        calculation_mode="disaggregation",
+        sites="-122.27 37.87",
+        poes_disagg=0.002,
+        mag_bin_width=1,
+        distance_bin_width=40,
+        coordinate_bin_width=1,
+        num_epsilon_bins=3,
+        disagg_outputs="Mag_Dist",
+        minimum_distance=3,
+    )
     parts = engine.read("disagg-rlzs/Mag_Dist")
     assert 1 - np.prod(1 - parts) == pytest.approx(0.002, rel=0.03)
 
@@ -239,8 +301,14 @@ def test_disaggregation_adds_up_to_the_curve(engine):
 def test_event_based_agrees_with_classical(engine, family):
     settings = sources.write_job(engine, sources.FAMILIES[family]) | {"sites": "-122.27 37.87"}
     classical = engine.run("CGMFAS", **settings).read("hcurves-stats")[0, 0, 0]
-    engine.run("CGMFAS", calculation_mode="event_based", ses_per_logic_tree_path=30_000,
-               minimum_magnitude=5, minimum_intensity=1e-6, **settings)  # fmt: skip
+    engine.run(
+        "CGMFAS",
+        calculation_mode="event_based",
+        ses_per_logic_tree_path=30_000,
+        minimum_magnitude=5,
+        minimum_intensity=1e-6,
+        **settings,
+    )
     fields = engine.read("gmf_data")
     motions = fields.drop(columns=["sid", "eid"]).to_numpy()
     counts, expected = (motions > LEVELS).sum(axis=0), -30_000 * np.log1p(-classical)
@@ -269,7 +337,8 @@ def test_scenario_demo_gives_the_gsims_median(engine):
     # The engine stores the mesh in float32 degrees, which moves its nodes by up to a metre.
     error = np.abs(np.log(fields.get("PGA", fields.get("gmv_0")) / median))
     assert error.max() < 1e-3
-    assert plots(engine)
+    drawn = maps_of("plot", engine.path, "-o", engine.folder / "m.png", "--imts", "PGA")
+    np.testing.assert_allclose(drawn["PGA, non-ergodic"][2], median, rtol=1e-3)
 
 
 def test_sampled_tree_and_modifiable_gmpe(engine):
@@ -295,7 +364,8 @@ def test_relative_model_file_survives_other_folders_zip_and_removal(engine, tmp_
     assert "models/mine.hdf5" in zipfile.ZipFile(tmp_path / "job.zip").namelist()
     shutil.rmtree(engine.folder / "models")
     engine.command("export", "hcurves", "-1", "-e", "csv", "-d", "out")
-    assert list(engine.folder.glob("out/hazard_curve-rlz-001-EAS*.csv")) and plots(engine)
+    assert list(engine.folder.glob("out/hazard_curve-rlz-001-EAS*.csv"))
+    assert_drawn(plot_of(engine).axes[0], "non-ergodic mean", expected[1, 0, 0])
     engine.command("engine", "--run", "job.zip", cwd=tmp_path)
     np.testing.assert_allclose(engine.curves(), expected, rtol=SUMMED, atol=STORED)
 
@@ -355,8 +425,13 @@ def test_mistakes_stop_a_job_before_any_hazard_is_computed(engine, settings, mes
 )
 def test_gaps_in_a_site_model_are_named(engine, table, message):
     engine.write("sites.csv", table)
-    engine.job("CGMFAS", sites=None, site_model_file="sites.csv", reference_vs30_value=None,
-               reference_depth_to_1pt0km_per_sec=None)  # fmt: skip
+    engine.job(
+        "CGMFAS",
+        sites=None,
+        site_model_file="sites.csv",
+        reference_vs30_value=None,
+        reference_depth_to_1pt0km_per_sec=None,
+    )
     error = engine.command("run", "job.ini", fails=True).log.splitlines()[-1]
     assert message in error or "sites.csv: cannot safely convert" in error  # engine 3.23's own
 
@@ -365,10 +440,30 @@ def test_own_model_in_calculations_that_rebuild_the_gsim(engine):
     """They read it from the datastore, after the engine has deleted its copy of the file."""
     shutil.copy(modelfile.BUNDLED, engine.folder / "mine.hdf5")
     own = '[CGMFAS]\nmodel_file = "mine.hdf5"'
-    event_based = {"calculation_mode": "event_based", "ses_per_logic_tree_path": 200,
-                   "minimum_magnitude": 5, "minimum_intensity": 1e-6}  # fmt: skip
+    event_based = {
+        "calculation_mode": "event_based",
+        "ses_per_logic_tree_path": 200,
+        "minimum_magnitude": 5,
+        "minimum_intensity": 1e-6,
+    }
     expected = engine.run("CGMFAS", **event_based).read("gmf_data")
     engine.run(own, **event_based, ground_motion_fields="false")
     engine.job(own, **event_based)
     engine.command("run", "job.ini", "--hc", engine.path.stem.removeprefix("calc_"))
     np.testing.assert_allclose(np.sort(engine.read("gmf_data"), 0), np.sort(expected, 0))
+
+
+def test_each_sources_share_is_drawn_under_its_name(engine):
+    settings = {"sites": "-122.27 37.87", "disagg_by_src": "true", "poes": 0.002}
+    first = engine.run(BA, **settings).path
+    rates = [engine.read("mean_rates_by_src")[0, 0]]
+    rates.append(engine.run("CGMFAS", **settings).read("mean_rates_by_src")[0, 0])
+    [axes] = plot_of(engine, "--kind", "sources", "--ergodic", first).axes
+    assert axes.get_yticklabels()[0].get_text() == "hay"  # the site stands on that fault
+    shares = {bars.get_label(): bars.datavalues for bars in axes.containers}
+    level = np.interp(-np.log(0.002), -np.log(rates[0].sum(axis=1) + 1e-30), np.log(LEVELS))
+    for name, each in zip(("ergodic", "non-ergodic"), rates):
+        expected = (
+            np.exp(np.interp(level, np.log(LEVELS), np.log(each.max(axis=1) + 1e-30))) / 0.002
+        )
+        assert shares[name][0] == pytest.approx(expected, rel=0.02)

@@ -14,15 +14,41 @@ from oq_cgmfas import CGMFAS, InputError
 
 ALL = ["path", "site", "source"]
 CANDIDATES = [
-    "PGA", "PGV", "SA(0.2)", "SA(1.0)", "EAS(5)", "FAS(5)", "DRVT(5)", "AvgSA", "AvgSA(1.0)", "IA",
-    "CAV", "MMI", "JMA", "RSD575", "RSD595", "PGD",
-]  # fmt: skip
+    "PGA",
+    "PGV",
+    "SA(0.2)",
+    "SA(1.0)",
+    "EAS(5)",
+    "FAS(5)",
+    "DRVT(5)",
+    "AvgSA",
+    "AvgSA(1.0)",
+    "IA",
+    "CAV",
+    "MMI",
+    "JMA",
+    "RSD575",
+    "RSD595",
+    "PGD",
+]
 ADJUSTABLE = CANDIDATES[:6]
 OTHER = {
-    "siteclass": b"C", "ec8": b"B", "ec8_p18": b"B", "geology": b"UNKNOWN", "slope": 0.05,
-    "xvf": 50, "h800": 40, "z1pt4": 500, "f0": 3, "kappa0": 0.04, "rvolc": 0, "rcdpp": 0,
-    "soiltype": 1, "THV": 0.5, "PHV": 2.5,
-}  # fmt: skip
+    "siteclass": b"C",
+    "ec8": b"B",
+    "ec8_p18": b"B",
+    "geology": b"UNKNOWN",
+    "slope": 0.05,
+    "xvf": 50,
+    "h800": 40,
+    "z1pt4": 500,
+    "f0": 3,
+    "kappa0": 0.04,
+    "rvolc": 0,
+    "rcdpp": 0,
+    "soiltype": 1,
+    "THV": 0.5,
+    "PHV": 2.5,
+}
 
 
 def pairs_for(gsim, mag):

@@ -30,21 +30,27 @@ OURS = f"[CGMFAS]\ngmpe.{BSSA} = {{}}"
 INSIDE = f'gmpe.CGMFAS = {{gmpe_name = "{BSSA}"}}'
 PERIODS = 'avg_periods = [0.2, 0.3, 0.5]\ncorr_func = "baker_jayaram"'
 conditional = pytest.mark.skipif(
-    not all(getattr(registry.get(name), "conditional", False)
-            for name in ("MacedoEtAl2019SInter", "AbrahamsonBhasin2020")),
+    not all(
+        getattr(registry.get(name), "conditional", False)
+        for name in ("MacedoEtAl2019SInter", "AbrahamsonBhasin2020")
+    ),
     reason="this engine has no conditional GSIMs for a ModifiableGMPE",
-)  # fmt: skip
+)
 
 
 def scenario(engine, imts, *models, **more):
     """By realisation, the ln motions (events and sites, IMTs); medians unless `more` says so."""
     engine.write("rupture.xml", (DATA / "sketch" / "rupture.xml").read_text())
     settings = {
-        "calculation_mode": "scenario", "rupture_model_file": "rupture.xml",
-        "source_model_logic_tree_file": None, "investigation_time": None,
-        "intensity_measure_types_and_levels": None, "intensity_measure_types": ", ".join(imts),
-        "truncation_level": 0, "number_of_ground_motion_fields": 1,
-    }  # fmt: skip
+        "calculation_mode": "scenario",
+        "rupture_model_file": "rupture.xml",
+        "source_model_logic_tree_file": None,
+        "investigation_time": None,
+        "intensity_measure_types_and_levels": None,
+        "intensity_measure_types": ", ".join(imts),
+        "truncation_level": 0,
+        "number_of_ground_motion_fields": 1,
+    }
     engine.run(*models, **settings | more)
     fields = engine.read("gmf_data").sort_values(["eid", "sid"])
     branch = engine.read("events")["rlz_id"][fields.eid]
@@ -86,7 +92,7 @@ def test_avgsa_is_the_mean_of_the_adjusted_sa_in_every_spelling(engine):
         f'[CGMFAS]\ngmpe.GenericGmpeAvgSA = {{gmpe_name = "{BSSA}", {inline}}}',
         f'[GenericGmpeAvgSA]\ngmpe_name = "CGMFAS"\ngmpe.{BSSA} = {{}}\n{PERIODS}',
         f'[GenericGmpeAvgSA]\ngmpe_name = "ModifiableGMPE"\n{INSIDE}\n{PERIODS}',
-    )  # fmt: skip
+    )
     for found in scenario(engine, ["AvgSA"], *spellings):
         np.testing.assert_allclose(found[:, 0], spectrum.mean(axis=1), atol=SUMMED)
     assert np.abs(spectrum - ergodic).mean(axis=1).max() > 0.01
@@ -218,8 +224,12 @@ def test_a_scenarios_median_is_not_raised_by_minimum_intensity(engine):
 
 
 def test_an_ergodic_parent_is_refused(engine):
-    settings = {"calculation_mode": "event_based", "ses_per_logic_tree_path": 50,
-                "minimum_magnitude": 5, "minimum_intensity": 1e-6} | levels("PGA")  # fmt: skip
+    settings = {
+        "calculation_mode": "event_based",
+        "ses_per_logic_tree_path": 50,
+        "minimum_magnitude": 5,
+        "minimum_intensity": 1e-6,
+    } | levels("PGA")
     engine.run(BSSA, **settings, ground_motion_fields="false")
     engine.job(OURS, **settings)
     engine.command("run", "job.ini", "--hc", engine.path.stem.removeprefix("calc_"), fails=True)

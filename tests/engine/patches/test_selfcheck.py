@@ -84,8 +84,13 @@ def test_oq_import_path_registers_the_gsim_without_the_hook(engine, tmp_path):
     engine.oq = [sys.executable, BIN / "oq"]
     engine.job("CGMFAS")
     assert "CGMFAS" in engine.command("run", "job.ini", fails=True, PYTHONPATH=str(tmp_path)).log
-    engine.command("run", "job.ini", distribute="processpool", PYTHONPATH=str(tmp_path),
-                   OQ_IMPORT_PATH="oq_cgmfas.engine.gsim")  # fmt: skip
+    engine.command(
+        "run",
+        "job.ini",
+        distribute="processpool",
+        PYTHONPATH=str(tmp_path),
+        OQ_IMPORT_PATH="oq_cgmfas.engine.gsim",
+    )
     assert "outside the model's domain" in engine.log and engine.curves().max() > 0.01
 
 
@@ -105,10 +110,16 @@ def test_smaller_batches_give_the_same_hazard(engine, tmp_path):
 
 
 def branches():
-    chosen = [("BooreEtAl2014", {"epsilon": 1}), ("ChiouYoungs2014", {}),
-              ("BooreEtAl2014", {"realization": 3}), ("BooreEtAl2014", {"realization": 4}),
-              ("BooreEtAl2014", {"realization": 19}), ("BooreEtAl2014", {"model": "california"}),
-              ("BooreEtAl2014", {"phi_sp": 0.4}), ("BooreEtAl2014", {"region": "CAL"})]  # fmt: skip
+    chosen = [
+        ("BooreEtAl2014", {"epsilon": 1}),
+        ("ChiouYoungs2014", {}),
+        ("BooreEtAl2014", {"realization": 3}),
+        ("BooreEtAl2014", {"realization": 4}),
+        ("BooreEtAl2014", {"realization": 19}),
+        ("BooreEtAl2014", {"model": "california"}),
+        ("BooreEtAl2014", {"phi_sp": 0.4}),
+        ("BooreEtAl2014", {"region": "CAL"}),
+    ]
     return [CGMFAS(gmpe_name=base, terms=["path", "site"], **more) for base, more in chosen]
 
 
@@ -123,8 +134,16 @@ def test_shared_work_is_never_another_contexts(monkeypatch):
     assert [bool(gsim.base_key) for gsim in shared] == [True, False, *[True] * 5, False]
     calls, effects = [], term_effects._effects
     monkeypatch.setattr(term_effects, "_effects", lambda *a: calls.append(a[0]) or effects(*a))
-    changes = [{}, {"mag": 7}, {"vs30": 300}, {"lon": -122.0}, {"hypo_depth": 3}, {"rake": -90},
-               {"z1pt0": 900}, {"ztor": 1}]  # fmt: skip
+    changes = [
+        {},
+        {"mag": 7},
+        {"vs30": 300},
+        {"lon": -122.0},
+        {"hypo_depth": 3},
+        {"rake": -90},
+        {"z1pt0": 900},
+        {"ztor": 1},
+    ]
     for change in changes:
         for imts in (["PGA", "SA(1.0)"], ["SA(0.2)", "SA(1.0)"]):
             ctx = context(20, **change)

@@ -169,12 +169,15 @@ def test_an_unusual_network_is_still_right(model, change):
 def test_networks_of_other_sizes(model, width, layers, channels):
     whole, inputs = model.network, [*range(8 + channels), *range(32, 32 + channels - 2)]
     network = replace(
-        whole, source_grid=whole.source_grid[..., :channels].copy(),
+        whole,
+        source_grid=whole.source_grid[..., :channels].copy(),
         site_grid=whole.site_grid[..., : channels - 2].copy(),
-        first=whole.first[inputs, :width].copy(), first_bias=whole.first_bias[:width],
+        first=whole.first[inputs, :width].copy(),
+        first_bias=whole.first_bias[:width],
         hidden=whole.hidden[:layers, :width, :width].copy(),
-        hidden_bias=whole.hidden_bias[:layers, :width].copy(), last=whole.last[:width].copy(),
-    )  # fmt: skip
+        hidden_bias=whole.hidden_bias[:layers, :width].copy(),
+        last=whole.last[:width].copy(),
+    )
     smaller = replace(model, network=network)
     assert DECODER < errors(smaller, random_paths(smaller, 300)).max() < ALLOWED
 
@@ -183,3 +186,18 @@ def test_without_the_instructions_the_result_is_the_direct_one(model, monkeypatc
     monkeypatch.setattr(simd, "available", lambda: False)
     fresh = replace(model, network=replace(model.network))
     assert errors(fresh, random_paths(fresh, 300)).max() < ROUNDING
+
+
+@pytest.mark.parametrize("broken", ["_forward", "_trial_paths"])
+def test_if_it_fails_the_plain_decoder_serves_and_the_log_says_so(
+    model, monkeypatch, caplog, broken
+):
+    def fail(*_):
+        raise RuntimeError("broken on purpose")
+
+    monkeypatch.setattr(quantised, broken, fail)
+    monkeypatch.setattr(simd, "available", lambda: True)
+    own = replace(model, network=replace(model.network))
+    for _ in range(2):
+        assert errors(own, random_paths(own, 50)).max() < ROUNDING
+    assert caplog.text.count("the integer decoder failed") == 1

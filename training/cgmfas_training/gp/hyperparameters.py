@@ -143,10 +143,14 @@ def fit_hyperparameters(
 
     with tqdm(total=iterations, desc="hyperparameters", leave=False, mininterval=1) as bar:
         best = optimize.minimize(
-            objective, start, jac=True, method="L-BFGS-B", bounds=bounds,
+            objective,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
             # A line search that takes longer is chasing the rounding of float32.
             options={"maxfun": iterations, "maxcor": 30, "ftol": 1e-5, "maxls": 5},
-        ).x  # fmt: skip
+        ).x
     log_sd, squared, shares = (part.numpy() for part in unpack(torch.tensor(best)))
     soil = np.empty(0)
     if records.vs30 is not None:
@@ -157,6 +161,13 @@ def fit_hyperparameters(
     field_lengths = 1 / fields[:, [0, SITE.start]].max(axis=1)
     direction = np.array(fields[_FIELDS.index("event_field"), _SEPARATIONS["direction"][0]])
     return Hyperparameters(
-        knots, log_sd + np.log(scale), field_lengths, shares, path, np.array(form.power), direction,
-        np.array(_CENTRING_NUGGET), soil,
-    )  # fmt: skip
+        knots,
+        log_sd + np.log(scale),
+        field_lengths,
+        shares,
+        path,
+        np.array(form.power),
+        direction,
+        np.array(_CENTRING_NUGGET),
+        soil,
+    )

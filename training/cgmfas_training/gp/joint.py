@@ -54,9 +54,12 @@ class JointGP:
     """
 
     def __init__(
-        self, records: Records, hyper: Hyperparameters, left_out: Collection[int] = (),
+        self,
+        records: Records,
+        hyper: Hyperparameters,
+        left_out: Collection[int] = (),
         means_only: bool = False,
-    ) -> None:  # fmt: skip
+    ) -> None:
         # Means are kept for several cases, on a last axis: all records, then each event left out.
         self._cases = {event: case for case, event in enumerate(left_out, 1)}
         self._shape = (len(records.frequencies), len(self._cases) + 1)

@@ -74,7 +74,7 @@ def training_base(
     if trend and is_response:
         columns = {name: doubles(values) for name, values in draft.columns.items()}
         to_grid = frequency.interpolation(hz, rvt.GRID)
-        spectrum, seconds = measures.ergodic_motion(columns, set())
+        spectrum, seconds = measures.ergodic_motion(columns)
         change = -to_grid @ trend(columns).T
         out += measures.oscillators_of(imts, to_grid).adjust(spectrum, change, seconds)[0]
     elif trend:

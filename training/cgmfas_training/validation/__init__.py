@@ -12,6 +12,12 @@ from .held_out import (
 )
 
 __all__ = [
-    "INTERVALS", "RESAMPLES", "ROWS", "assign_folds", "cross_validate", "skill", "skill_columns",
+    "INTERVALS",
+    "RESAMPLES",
+    "ROWS",
+    "assign_folds",
+    "cross_validate",
+    "skill",
+    "skill_columns",
     "within_event_squares",
-]  # fmt: skip
+]

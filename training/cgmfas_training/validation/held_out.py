@@ -153,9 +153,12 @@ def cross_validate(
 
 
 def validated_model(
-    records: Records, settings: Settings, checkpoint: Checkpoint, paper_gp: bool,
+    records: Records,
+    settings: Settings,
+    checkpoint: Checkpoint,
+    paper_gp: bool,
     model_folder: Path | None,
-) -> Model:  # fmt: skip
+) -> Model:
     """The model of all records with its held-out skill, fitted side by side with the folds."""
     by = chosen_test(settings)
     splits, given = _splits(records, by, settings), (settings, checkpoint)

@@ -124,11 +124,13 @@ def thinning(
             run = partial(_thinned_errors, seen, unseen, focus, trained, paper.lengths, brief)
             errors.append(checkpoint.cached(key, run))
         if errors:
-            rows.append({
-                "spacing": spacing,
-                "stations": np.mean([len(pick) for pick in picks]),
-                "subsets": len(errors),
-                "mse": {name: np.mean([error[name] for error in errors]) for name in errors[0]},
-            })  # fmt: skip
+            rows.append(
+                {
+                    "spacing": spacing,
+                    "stations": np.mean([len(pick) for pick in picks]),
+                    "subsets": len(errors),
+                    "mse": {name: np.mean([error[name] for error in errors]) for name in errors[0]},
+                }
+            )
     shown = min(subsets, key=lambda spacing: abs(spacing - 20), default=0.0)
     return {"rows": rows, "example_spacing": shown, "example_subsets": subsets.get(shown, [])}

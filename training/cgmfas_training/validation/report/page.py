@@ -50,10 +50,13 @@ def _verdicts(content: Content) -> Iterator[tuple[bool, str]]:
         gain = result["within_event"]["decoder"]["reduction"]
         low, high = gain["interval"]
         finding = "helps" if low > 0 else "does harm" if high < 0 else "shows no clear skill"
-        yield low > 0, (
-            f"On held-out {held} the decoder's path term {finding}: the reduction of within-event "
-            f"scatter is {percent(gain)}."
-        )  # fmt: skip
+        yield (
+            low > 0,
+            (
+                f"On held-out {held} the decoder's path term {finding}: the reduction of "
+                f"within-event scatter is {percent(gain)}."
+            ),
+        )
     covered = content["skill"]["events"]["coverage"]["decoder"]["90%"]
     honest = 0.87 <= covered["value"] <= 0.93
     finding = "fit" if honest else "are too narrow" if covered["value"] < 0.9 else "are too wide"
@@ -69,16 +72,24 @@ def _skill(content: Content) -> Iterator[str]:
     yield _tag("h2", "Skill on data the model never saw")
     for good, text in _verdicts(content):
         yield _tag('p class="verdict"' if good else 'p class="verdict doubt"', text)
-    yield _tag("p", (
-        "Within-event standard deviation in ln units, pooled over {:g}–{:g} Hz, in {} folds. Every "
-        "term and hyperparameter is fitted again inside each fold. Brackets are 95% intervals from "
-        "resampling events. A held-out station has no station term; its site term is "
-        "interpolated. Its events were seen at other stations, so that test is the easier one."
-    ).format(*events["band"], events["folds"]))  # fmt: skip
-    yield _tag("p", (
-        f"A cluster is the epicentres that steps of at most {gap:g} km link. Holding out whole "
-        "clusters shows the skill for a source with no recorded neighbour."
-    ) + ("" if "clusters" in results else " Here there are too few of them."))  # fmt: skip
+    yield _tag(
+        "p",
+        (
+            "Within-event standard deviation in ln units, pooled over {:g}–{:g} Hz, in {} folds. "
+            "Every term and hyperparameter is fitted again inside each fold. Brackets are 95% "
+            "intervals from resampling events. A held-out station has no station term; its site "
+            "term is interpolated. Its events were seen at other stations, so that test is the "
+            "easier one."
+        ).format(*events["band"], events["folds"]),
+    )
+    yield _tag(
+        "p",
+        (
+            f"A cluster is the epicentres that steps of at most {gap:g} km link. Holding out whole "
+            "clusters shows the skill for a source with no recorded neighbour."
+        )
+        + ("" if "clusters" in results else " Here there are too few of them."),
+    )
 
     def row(name: str) -> Iterator[str]:
         yield SKILL_LABELS[name]
@@ -94,13 +105,15 @@ def _skill(content: Content) -> Iterator[str]:
             ["Region", "Held out", "Decoder, after station terms", "90% interval covers"],
             (
                 [
-                    name, held, percent(there["within_event"]["decoder"]["reduction"]),
+                    name,
+                    held,
+                    percent(there["within_event"]["decoder"]["reduction"]),
                     percent(there["coverage"]["decoder"]["90%"]),
                 ]
                 for held, result in results.items()
                 for name, there in result["regions"].items()
             ),
-        )  # fmt: skip
+        )
     yield _table(
         ["Predictive interval of total residuals", *events["coverage"]["decoder"]],
         (
@@ -128,42 +141,74 @@ def _sections(content: Content) -> Iterator[tuple[str, Callable[[Content], Figur
         name: "{1:.0f} km ({0:.0f}–{2:.0f})".format(*result["pooled_quantiles"])
         for name, result in content["semivariograms"].items()
     }
-    yield "Stations and events", figures.network, (
-        "About {:.3f}°, {:.3f}°. Terms hold in full inside an outline and fade outside."
-    ).format(*content["network"]["centre"])  # fmt: skip
-    yield "Within-path residuals of the training records", figures.residuals, (
-        f"φ_SP over all frequencies: {each(pooled)}. The models have seen these records, so a "
-        "small value here proves nothing."
-    )  # fmt: skip
-    yield "Path terms of the best-recorded event", figures.maps, (
-        f"At {focus}. Dots are the event's observed within-site residuals, on the same scale."
-    )  # fmt: skip
-    yield "Semivariograms and correlation lengths", figures.semivariograms, (
-        f"Left: the predicted terms of that event at {focus}, with squared-exponential fits. "
-        f"Right: median and 16–84% range over events. Over all frequencies: {each(lengths)}. "
-        "The paper's GP has ρ_S = {rho_s:.1f} km, ρ_Az = {rho_az:.2f} rad, ρ_R = {rho_r:.1f} km."
-    ).format(**content["paper_gp"]["lengths"])  # fmt: skip
-    yield "Interfrequency correlation", figures.interfrequency, (
-        f"Of within-site residuals. On held-out events the decoder's draws differ from the "
-        f"observed by {unseen:.3f} RMS, a fold's sampling error included. On the training records, "
-        "shown here, they differ by "
-        f"{between['rms']:.3f} RMS, and by {between['rms_at_edges']:.3f} at the two edge "
-        f"frequencies. The paper's GP treats frequencies as independent, which is off by "
-        f"{between['rms_if_independent']:.3f}."
-    )  # fmt: skip
-    yield "The effect of α", figures.alpha_sweep, (
-        "The paper's convolutional CVAE at each weight α on the KL term, over all frequencies. "
-        "Where it is above the grey line on the right, it is worse than no path term."
-    )  # fmt: skip
-    yield "Convergence with the number of draws", figures.convergence, (
-        f"One pair at {focus}. Dashed lines are the path terms: a GP's needs no draws, the "
-        "default decoder's is its exact mean, and the paper's recipe averages 200 stored draws."
-    )  # fmt: skip
-    yield "Station thinning", figures.thinning, (
-        f"Error at {focus} at the stations left out, averaged over subsets chosen by k-means. As "
-        "in the paper, the events are seen, and residuals and settings come from all the data: "
-        "this shows what density is worth, not skill. Subsets under ten records are left out."
-    )  # fmt: skip
+    yield (
+        "Stations and events",
+        figures.network,
+        ("About {:.3f}°, {:.3f}°. Terms hold in full inside an outline and fade outside.").format(
+            *content["network"]["centre"]
+        ),
+    )
+    yield (
+        "Within-path residuals of the training records",
+        figures.residuals,
+        (
+            f"φ_SP over all frequencies: {each(pooled)}. The models have seen these records, so a "
+            "small value here proves nothing."
+        ),
+    )
+    yield (
+        "Path terms of the best-recorded event",
+        figures.maps,
+        (f"At {focus}. Dots are the event's observed within-site residuals, on the same scale."),
+    )
+    yield (
+        "Semivariograms and correlation lengths",
+        figures.semivariograms,
+        (
+            f"Left: the predicted terms of that event at {focus}, with squared-exponential fits. "
+            f"Right: median and 16–84% range over events. Over all frequencies: {each(lengths)}. "
+            "The paper's GP has ρ_S = {rho_s:.1f} km, ρ_Az = {rho_az:.2f} rad, ρ_R = {rho_r:.1f} "
+            "km."
+        ).format(**content["paper_gp"]["lengths"]),
+    )
+    yield (
+        "Interfrequency correlation",
+        figures.interfrequency,
+        (
+            f"Of within-site residuals. On held-out events the decoder's draws differ from the "
+            f"observed by {unseen:.3f} RMS, a fold's sampling error included. On the training "
+            "records, shown here, they differ by "
+            f"{between['rms']:.3f} RMS, and by {between['rms_at_edges']:.3f} at the two edge "
+            f"frequencies. The paper's GP treats frequencies as independent, which is off by "
+            f"{between['rms_if_independent']:.3f}."
+        ),
+    )
+    yield (
+        "The effect of α",
+        figures.alpha_sweep,
+        (
+            "The paper's convolutional CVAE at each weight α on the KL term, over all frequencies. "
+            "Where it is above the grey line on the right, it is worse than no path term."
+        ),
+    )
+    yield (
+        "Convergence with the number of draws",
+        figures.convergence,
+        (
+            f"One pair at {focus}. Dashed lines are the path terms: a GP's needs no draws, the "
+            "default decoder's is its exact mean, and the paper's recipe averages 200 stored draws."
+        ),
+    )
+    yield (
+        "Station thinning",
+        figures.thinning,
+        (
+            f"Error at {focus} at the stations left out, averaged over subsets chosen by k-means. "
+            "As in the paper, the events are seen, and residuals and settings come from all the "
+            "data: this shows what density is worth, not skill. Subsets under ten records are left "
+            "out."
+        ),
+    )
 
 
 def write_report(content: Content, path: files.PathLike) -> None:
@@ -175,13 +220,16 @@ def write_report(content: Content, path: files.PathLike) -> None:
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"{_tag('title', title)}<style>{_STYLE}</style>{_tag('h1', title)}",
-        _tag("p", (
-            f"{data['records']:,} records of {data['events']} events at {data['stations']} "
-            f"stations. Recipe: {model['recipe']}. The numbers behind every figure are in "
-            f"{numbers.name}."
-        )),
+        _tag(
+            "p",
+            (
+                f"{data['records']:,} records of {data['events']} events at {data['stations']} "
+                f"stations. Recipe: {model['recipe']}. The numbers behind every figure are in "
+                f"{numbers.name}."
+            ),
+        ),
         *_skill(content),
-    ]  # fmt: skip
+    ]
     for heading, draw, text in _sections(content):
         parts += [_tag("h2", heading), _tag("p", text), _picture(draw(content), heading)]
     parts += [

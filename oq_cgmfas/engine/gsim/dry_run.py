@@ -1,4 +1,4 @@
-"""A job's early look at its branches, before any source is processed.
+"""A dry run of a job's branches, before any source is processed.
 
 A wrapper asks its inner GSIM for other IMTs than the job's, and only it knows which. So each branch
 is run once on a made-up pair, while CGMFAS only checks what it is asked for.
@@ -15,12 +15,22 @@ from ...errors import InputError
 from ..inspection import nested
 from . import checks, sharing
 
-under_way = contextvars.ContextVar("rehearsal", default=False)
+under_way = contextvars.ContextVar("dry_run", default=False)
 _PAIR = {
-    "mag": 6.0, "dip": 90.0, "width": 10.0, "ztor": 1.0, "zbot": 11.0, "hypo_depth": 8.0,
-    "rrup": 20.0, "rjb": 20.0, "repi": 20.0, "rhypo": 22.0, "vs30": 760.0, "z1pt0": 50.0,
+    "mag": 6.0,
+    "dip": 90.0,
+    "width": 10.0,
+    "ztor": 1.0,
+    "zbot": 11.0,
+    "hypo_depth": 8.0,
+    "rrup": 20.0,
+    "rjb": 20.0,
+    "repi": 20.0,
+    "rhypo": 22.0,
+    "vs30": 760.0,
+    "z1pt0": 50.0,
     "z2pt5": 1.0,
-}  # fmt: skip
+}
 
 
 def made_up_pair(maker: Any) -> Array:
@@ -43,14 +53,14 @@ def prepare(maker: Any, cls: type) -> None:
         if ours:
             # A mixture of probabilities computes nothing itself.
             for part in branch.gsims if "AvgPoe" in type(branch).__name__ else [branch]:
-                _rehearse(part, maker, unweighted)
+                _try(part, maker, unweighted)
 
 
 def _plain(name: str) -> str:
     return from_string(name).string
 
 
-def _rehearse(branch: Any, maker: Any, unweighted: frozenset[str]) -> None:
+def _try(branch: Any, maker: Any, unweighted: frozenset[str]) -> None:
     imts = [from_string(name) for name in maker.imtls]
     results, token = np.zeros((4, len(imts), 1)), under_way.set(True)
     try:
