@@ -1,6 +1,7 @@
 """Our quantities, their usual column names, and the headers of spectral columns."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 
 from ..quantities import PARAMETERS, PLACES
@@ -92,9 +93,14 @@ _THEN_UNIT = re.compile(r"(?P<label>.*[\d)\]a-z])[(\[](?P<unit>[^()\[\]=]+)[)\]]
 _DURATION = re.compile(r"(\w+_)?t_?(0?5_[79]5|20_80|[3-9]\d|100)")  # as T90 and T5_95
 
 
+def _plain(header: str) -> str:
+    """Lower case, with the usual brackets and digits for their full-width forms."""
+    return unicodedata.normalize("NFKC", header).lower()
+
+
 def simplify(header: str) -> str:
     """Lower case, without a unit in brackets, spaces or punctuation."""
-    return re.sub(r"\(.*?\)|\[.*?\]|[^a-z0-9]", "", header.lower())
+    return re.sub(r"\(.*?\)|\[.*?\]|[^a-z0-9]", "", _plain(header))
 
 
 @dataclass(frozen=True)
@@ -121,7 +127,7 @@ def ordinate(header: str) -> Ordinate | None:
 
     A unit may follow in brackets, as in SA(0.2) [cm/s2].
     """
-    text = re.sub(r"\s", "", header.lower())
+    text = re.sub(r"\s", "", _plain(header))
     if found := _labelled(text):
         return found
     if (match := _THEN_UNIT.fullmatch(text)) and (found := _labelled(match["label"])):

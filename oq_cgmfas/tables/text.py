@@ -147,7 +147,8 @@ def layout(
 ) -> tuple[list[str], Callable[[], Rows]]:
     """The header, and a function that goes through the rows under it.
 
-    `headerless` names the columns of a file that has only numbers.
+    Last columns that have no name are dropped. `headerless` names the columns of a file that has
+    only numbers.
     """
     head = list(itertools.islice(lines(), TITLE_LINES))
     first = next((line.strip() for line in head if line.strip()), "")
@@ -161,9 +162,15 @@ def layout(
         raise InputError(f"{name} is empty")
     else:
         raise no_header(name)
+    width = len(header)
     while not header[-1]:
         header.pop()
-    return header, lambda: _rows(lines(), delimiter, name, skip)
+
+    def rows() -> Rows:
+        for line, cells in _rows(lines(), delimiter, name, skip):
+            yield line, cells[: len(header)] if len(cells) == width else cells
+
+    return header, rows
 
 
 def parse(

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 GRAVITY = 980.665  # cm/s2
 _METRES = {"m": 1.0, "km": 1000.0, "cm": 0.01, "ft": 0.3048, "mi": 1609.344}
@@ -53,7 +54,8 @@ def factor(unit: str, ours: str) -> float | None:
 
 
 def in_brackets(header: str) -> list[str]:
-    return [each.strip() for each in re.findall(r"[(\[]([^()\[\]]+)[)\]]", header)]
+    found = re.findall(r"[(\[]([^()\[\]]+)[)\]]", unicodedata.normalize("NFKC", header))
+    return [each.strip() for each in found]
 
 
 def split_ending(header: str, ours: str) -> tuple[str, str]:

@@ -67,6 +67,14 @@ def test_less_cancels_where_less_is_known_than_at_the_records(flat):
     np.testing.assert_allclose(moments(usual, ctx, terms=["site"])[3] ** 2, expected, atol=DECODER)
 
 
+def test_a_tenth_of_psi_squared_stays_however_much_cancels(flat):
+    eager = replace(flat, scatter=replace(flat.scatter, cancelled=flat.scatter.cancelled + 5))
+    ctx = context(40, mag=4)
+    psi2 = flat.predict(*pairs(ctx), 5, "site").psi[:, 0] ** 2
+    expected = LEFT["site"][0] ** 2 + psi2 / 10
+    np.testing.assert_allclose(moments(eager, ctx, terms=["site"])[3] ** 2, expected, atol=DECODER)
+
+
 def test_a_rupture_adds_the_variance_that_its_average_leaves_out(flat):
     lon, lat = np.array([-122.2, -121.7]), np.array([37.7, 37.9])
     rows = rows_of((-122.1, 37.7, 6, lon, lat), HAYWARD, {"mag": 7, "vs30": 500})

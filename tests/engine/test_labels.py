@@ -108,6 +108,6 @@ def test_plot_says_that_a_calculation_did_not_finish(engine, capsys):
     assert "is not a Vs30 from 20 to 5000" in engine.command("run", "job.ini", fails=True).log
     status, log = forked(engine.home, engine.folder, "oq-cgmfas", "plot", "-o", "p.png")
     assert status == 1 and "did not finish: its status is 'failed'" in log
-    copied = shutil.copy(engine.path, engine.folder / "copied.hdf5")
+    copied = shutil.copy(engine.path, engine.folder / "calc_9999.hdf5")
     assert cli.main(["plot", str(copied), "-o", str(engine.folder / "p.png")]) == 1
     assert "did not finish" in capsys.readouterr().err

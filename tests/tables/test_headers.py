@@ -13,7 +13,9 @@ PLACED = "event_id,station_id,hypo_lon,hypo_lat,hypo_depth,lon,lat,mag"
 @pytest.fixture
 def read(tmp_path):
     def write_and_read(header, cells, **settings):
-        (tmp_path / "f.csv").write_text(f"{PLACED},{header}\ne,s,-122,37,8,-122.2,37.1,5,{cells}\n")
+        (tmp_path / "f.csv").write_text(
+            f"{PLACED},{header}\ne,s,-122,37,8,-122.2,37.1,5,{cells}\n", "utf-8"
+        )
         return read_recordings(tmp_path / "f.csv", Reading(**settings), with_pga=True)
 
     return write_and_read
@@ -24,6 +26,7 @@ def read(tmp_path):
     [
         ("Vs30 (ft/s)", 1000, "vs30", 304.8),
         ("Vs30 [km/sec]", 0.5, "vs30", 500),
+        ("Vs30（ft/s）", 1000, "vs30", 304.8),
         ("vs30_fps", 1000, "vs30", 304.8),
         ("vs30_m_s", 400, "vs30", 400),
         ("Rrup (miles)", 10, "rrup", 16.09344),
@@ -111,3 +114,7 @@ def test_a_region_may_span_the_date_line_or_the_world(read, box):
 
 def test_a_column_that_only_some_base_needs_is_there_on_demand(read):
     assert read("backarc,EAS(5)", "1,-0.1").table.numbers("backarc") == [1]
+
+
+def test_a_last_column_without_a_name_is_passed_over(read):
+    assert read("EAS(5),", "-0.1,7").values == [[-0.1]]

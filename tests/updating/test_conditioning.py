@@ -11,7 +11,7 @@ from oq_cgmfas import load_model, modelfile
 from oq_cgmfas.updating.conditioning import Observed, condition
 
 EVENTS, STATIONS, ELSEWHERE = 8, 7, 12
-COUNT, VS30 = EVENTS * STATIONS, 420.0
+COUNT, VS30, LEVEL = EVENTS * STATIONS, 420.0, 0.2
 
 
 @pytest.fixture(scope="module", params=["bay_area", "california"])
@@ -25,7 +25,7 @@ def case(request):
     low, high = np.sort(random.integers(0, len(model.frequencies) - 1, (2, COUNT, 1)), axis=0)
     at = np.arange(len(model.frequencies))
     values[(at < low) | (at > high) | (random.random(values.shape) < 0.15)] = np.nan
-    observed = Observed(event, paths[:COUNT], values, vs30=np.full(COUNT, VS30))
+    observed = Observed(event, paths[:COUNT], values, level_sd=LEVEL, vs30=np.full(COUNT, VS30))
     return model, observed, paths, condition(model, observed)
 
 
@@ -65,7 +65,7 @@ def dense(model, observed, paths, band):
     same = observed.event[:, None] == observed.event
     total = same * (event + own * path_correlation(one_part, geometry[:COUNT]))
     total += noise * np.eye(COUNT) + sum(errors.values())[:COUNT, :COUNT]
-    total += model.predict(*paths[0], hz, "regional").psi.item() ** 2
+    total += model.predict(*paths[0], hz, "regional").psi.item() ** 2 + LEVEL**2
     known = model.predict(*paths[:COUNT].T, hz, [*errors, "regional"], vs30=VS30).mean[:, 0]
     return errors, total, observed.values[:, band] - known
 
