@@ -3,14 +3,31 @@
 Each line of input is a command, its folder and its log; each line of output is its exit status.
 """
 
+import gc
+import importlib
 import json
 import os
 import signal
 import sys
 
 from openquake.commands.__main__ import oq
+from openquake.hazardlib import contexts
 
+from oq_cgmfas import CGMFAS
 from oq_cgmfas.cli import main
+from oq_cgmfas.engine.patches import notices, trial
+
+# What every job would otherwise load for itself: the calculators, the model and the compiled code.
+importlib.import_module("openquake.engine.engine")
+for base, imt in (("BaylessAbrahamson2018", "EAS(5)"), ("BooreEtAl2014", "PGA")):
+    quake, sites = trial.scene()
+    quake.location.longitude, quake.location.latitude = -122.2, 37.7
+    sites.array["lon"], sites.array["lat"] = sites.lons - 122.3, 37.7
+    with notices.collected():
+        maker = contexts.simple_cmaker([CGMFAS(gmpe_name=base, terms=["path", "site"])], [imt])
+        ctx = maker.from_srcs([quake], sites)
+        maker.get_mean_stds(ctx if isinstance(ctx, list) else [ctx])
+gc.freeze()
 
 for line in sys.stdin:
     sys.argv, folder, log = json.loads(line)

@@ -82,3 +82,14 @@ def test_many_frequencies_outside_the_band_get_one_short_notice(model, caplog):
     model.predict(-122.1, 37.7, 8, -122.3, 37.8, np.arange(21, 121))
     [notice] = caplog.messages
     assert notice.startswith("21 Hz, 22 Hz") and "26 Hz, 93 more, 120 Hz: outside" in notice
+
+
+def test_a_path_term_is_half_gone_and_gone_where_the_manual_says(model):
+    longest, deepest = float(model.domain.max_length), float(model.domain.max_depth)
+    middle = np.array(model.domain.outline.centroid.coords[0])
+    along = np.array([-0.57, 0.82]) / np.hypot(-0.57, 0.82)  # the region's long axis
+    for share, length, below in ((1, 1, 0), (0.5, 1.125, 7.5), (0, 1.25, 15)):
+        half = along * length * longest / 2
+        geometry = [[*(middle + half), 0, *(middle - half)], [*middle, deepest + below, *middle]]
+        found = model.domain.weights(np.array(geometry))["path"]
+        np.testing.assert_allclose(found, share, atol=ROUNDING)

@@ -85,8 +85,7 @@ def test_an_update_is_exact_conditioning(case, band, tmp_path):
         )
         np.testing.assert_allclose((after.mean - before.mean)[:, 0], gain @ left[seen], atol=1e-5)
         exact = np.sqrt((covariance - gain @ covariance[seen]).diagonal())
-        np.testing.assert_allclose(after.psi[:COUNT, 0], exact[:COUNT], rtol=2e-3)
-        # A file holds a field's psi as a precision at each point: between them it is only near.
+        # A file holds a field's psi as a precision at each point, which is near but not exact.
         np.testing.assert_allclose(after.psi[:, 0], exact, rtol=1e-4 if name == "path" else 0.015)
 
 

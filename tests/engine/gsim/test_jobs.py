@@ -384,7 +384,7 @@ def test_two_model_files_of_one_name_are_refused(engine):
     )
 
 
-def test_zmq_workers_give_the_process_pools_curves(engine):
+def test_zmq_workers_give_the_same_curves(engine):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -394,11 +394,11 @@ def test_zmq_workers_give_the_process_pools_curves(engine):
         f"[zworkers]\nhost_cores = 127.0.0.1 2\nctrl_port = {port}\n",
     )
     engine.job("CGMFAS", "[CGMFAS]\nrealization = 2")
-    pool = engine.command("run", "job.ini", distribute="processpool").curves()
+    alone = engine.command("run", "job.ini").curves()
     config = str(engine.folder / "zmq.cfg")
     engine.command("engine", "--run", "job.ini", distribute="zmq", OQ_CONFIG_FILE=config)
     assert "zworkerpool" in engine.log and engine.log.count("outside the model's domain") == 1
-    np.testing.assert_allclose(engine.curves(), pool, rtol=SUMMED, atol=STORED)
+    np.testing.assert_allclose(engine.curves(), alone, rtol=SUMMED, atol=STORED)
 
 
 @pytest.mark.parametrize(
@@ -456,8 +456,8 @@ def test_own_model_in_calculations_that_rebuild_the_gsim(engine):
 def test_each_sources_share_is_drawn_under_its_name(engine):
     settings = {"sites": "-122.27 37.87", "disagg_by_src": "true", "poes": 0.002}
     first = engine.run(BA, **settings).path
-    rates = [engine.read("mean_rates_by_src")[0, 0]]
-    rates.append(engine.run("CGMFAS", **settings).read("mean_rates_by_src")[0, 0])
+    rates = [engine.read("mean_rates_by_src/array")[0, 0]]
+    rates.append(engine.run("CGMFAS", **settings).read("mean_rates_by_src/array")[0, 0])
     [axes] = plot_of(engine, "--kind", "sources", "--ergodic", first).axes
     assert axes.get_yticklabels()[0].get_text() == "hay"  # the site stands on that fault
     shares = {bars.get_label(): bars.datavalues for bars in axes.containers}
