@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from .arrays import Array
@@ -33,7 +34,7 @@ def advice(lon: Array, lat: Array, chosen: str | None = None) -> str | None:
     near = {
         name: area for name, area in outlines().items() if name != chosen and area.intersects(box)
     }
-    places = np.unique(east + 1j * np.asarray(lat)) if near else east
+    places = pd.unique(east + 1j * np.asarray(lat)) if near else east
     inside = (
         k for k, area in near.items() if shapely.contains_xy(area, places.real, places.imag).any()
     )

@@ -173,10 +173,11 @@ class _Known:
 
 def field_correlations(a: Array, b: Array, lengths: Array, vs30_scales: Array | None) -> Array:
     """(C, N, M): those of `PointField` between the places `a` and `b`."""
-    apart = cdist(a[:, :2], b[:, :2]) / lengths[:, None, None]
-    if vs30_scales is not None:
-        apart = np.sqrt(apart**2 + np.square(vs30_scales[:, None, None] * (a[:, 2:] - b[:, 2])))
-    return np.exp(-apart)
+    out = np.empty((len(lengths), len(a), len(b)))
+    for c, length in enumerate(lengths):
+        scale = [1 / length, 1 / length, *([] if vs30_scales is None else [vs30_scales[c]])]
+        cdist(a[:, : len(scale)] * scale, b[:, : len(scale)] * scale, out=out[c])
+    return np.exp(np.negative(out, out=out), out=out)
 
 
 def places_of(positions: Array, vs30: Array | None) -> Array:

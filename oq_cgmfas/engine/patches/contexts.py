@@ -55,6 +55,8 @@ def limit_batches() -> None:
             original(self, cmaker, *args, **kwargs)
             if hasattr(cmaker, _SURFACE_FLAG) and hasattr(self, "maxsize"):
                 self.maxsize = min(self.maxsize, BATCH_PAIRS)
+                stored = getattr(self, "fewsites", True)
+                cmaker.defaultdict = surfaces.with_fields(cmaker.defaultdict, joined=not stored)
 
 
 def install(cls: type, prepare: Callable[[Any], None]) -> None:
@@ -71,7 +73,7 @@ def install(cls: type, prepare: Callable[[Any], None]) -> None:
                 maker.defaultdict["depth"] = 0.0  # the site's, which is a part of rrup
                 setattr(maker, _FLAG, True)
             if gsim.options.source_rule.needs_surface:
-                maker.defaultdict.update(dict.fromkeys(surfaces.FIELDS, np.float32(0)))
+                maker.defaultdict = surfaces.with_fields(maker.defaultdict)
                 setattr(maker, _SURFACE_FLAG, True)
                 if is_job:  # a job stores only required fields, and disaggregation needs ours
                     maker.REQUIRES_RUPTURE_PARAMETERS |= set(surfaces.FIELDS)
@@ -145,7 +147,7 @@ def _with_points(ctx: Any, rupture: Any, sites: Any, maker: Any) -> Any:
     if not surface:
         ctx["clon"], ctx["clat"] = rupture.hypocenter.x, rupture.hypocenter.y
         if averaged:
-            ctx[surfaces.FIELDS[0]] = averaging.POINT_RUPTURE
+            surfaces.mark_as_point(ctx)
         return ctx
     xyz = sites.xyz
     rows = slice(None) if len(ctx) == len(xyz) else np.isin(sites.sids, ctx["sids"])

@@ -1,7 +1,8 @@
 """The engine's rupture surfaces as source points, and the context fields that carry those.
 
 A GSIM sees only its context, so each pair's points travel in it. They are scalar float32 fields,
-the one kind that the engine stores for disaggregation and reads back.
+the one kind that the engine stores for disaggregation and reads back. But it copies contexts field
+by field, so where it stores none, one field holds all the values.
 """
 
 from functools import lru_cache
@@ -18,6 +19,14 @@ from ...geometry.rupture import MAX_POINTS, SourcePoints
 
 #: The number of points, then x, y and z of each. The names sort in this order.
 FIELDS = tuple(f"cgmfas_{number:02}" for number in range(1 + 3 * MAX_POINTS))
+JOINED = "cgmfas_points"
+
+
+def with_fields(defaults: dict[str, Any], joined: bool = False) -> dict[str, Any]:
+    """A context maker's `defaults` with FIELDS, or with JOINED in their place."""
+    others = {name: value for name, value in defaults.items() if name not in (JOINED, *FIELDS)}
+    zeros = np.zeros(len(FIELDS), np.float32)
+    return others | ({JOINED: zeros} if joined else dict(zip(FIELDS, zeros)))
 
 
 def at_sea_level(sites: Array) -> Array:
@@ -54,6 +63,8 @@ def _adjacent(dtype: np.dtype) -> bool:
 def _as_matrix(ctx: Array) -> Array:
     """(N, 25): a view of FIELDS where they lie side by side, as in every context that we fill."""
     table = ctx.view(np.ndarray)
+    if JOINED in (table.dtype.names or ()):
+        return table[JOINED]
     if not _adjacent(table.dtype):
         return np.column_stack([table[name] for name in FIELDS])
     return as_strided(table[FIELDS[0]], (len(table), len(FIELDS)), (table.strides[0], 4))
@@ -64,9 +75,14 @@ def write_points(ctx: Array, points: SourcePoints) -> None:
     matrix[:, 0], matrix[:, 1:] = points.count, points.xyz.reshape(len(ctx), 3 * MAX_POINTS)
 
 
+def mark_as_point(ctx: Array) -> None:
+    _as_matrix(ctx)[:, 0] = rupture.POINT_RUPTURE
+
+
 def read_points(ctx: Array) -> SourcePoints:
     """A context made by hand has no such fields, or zeros or NaN in them: no known surface."""
-    if not set(FIELDS) <= set(ctx.dtype.names or ()):
+    names = set(ctx.dtype.names or ())
+    if JOINED not in names and not names.issuperset(FIELDS):
         return SourcePoints.unknown(len(ctx))
     matrix = _as_matrix(ctx)
     count = np.nan_to_num(matrix[:, 0]).astype(np.int64).clip(rupture.POINT_RUPTURE, MAX_POINTS)

@@ -9,16 +9,16 @@ import types
 import numpy as np
 import pytest
 from openquake.hazardlib import contexts
+from openquake.hazardlib.calc import filters
 
 from helpers import BIN, ROOT, STORED, SUMMED, compute, context, environment
 from oq_cgmfas import CGMFAS
 from oq_cgmfas.engine.gsim import sharing, term_effects
 from oq_cgmfas.engine.patches import contexts as patches
-from oq_cgmfas.engine.patches import selfcheck
+from oq_cgmfas.engine.patches import selfcheck, surfaces, trial
 
-doctor = importlib.import_module(
-    "oq_cgmfas.cli.doctor"
-)  # the package gives that name to the command
+# The package gives that name to the command.
+doctor = importlib.import_module("oq_cgmfas.cli.doctor")
 
 # Run at Python's start, as on an engine that no longer calls one of the functions.
 CHANGED_ENGINE = """
@@ -46,6 +46,20 @@ def test_on_an_engine_that_differs_doctor_fails_and_a_job_stops(engine, tmp_path
     variables = environment(engine.home, PYTHONPATH=str(tmp_path))
     done = subprocess.run([BIN / "oq-cgmfas", "doctor"], env=variables, capture_output=True)
     assert done.returncode == 1 and b"FAIL" in done.stdout
+
+
+def test_the_points_are_the_same_in_one_field_as_in_many():
+    (quake, sites), maker = trial.scene(), trial.maker(CGMFAS)
+    nearby, found = filters.SourceFilter(sites, maker.maximum_distance), []
+    make = getattr(maker, "get_ctx_iter", None) or maker.get_ctxs
+    for few in (1, 100):  # the engine stores the contexts of few sites
+        maker.max_sites_disagg = few
+        patches._batcher()(maker, nearby, [quake])
+        found.append(np.concatenate(list(make(quake, sites))))
+    joined, stored = found
+    assert len(stored.dtype) - len(joined.dtype) == len(surfaces.FIELDS) - 1
+    np.testing.assert_array_equal(joined[surfaces.JOINED].T, [stored[k] for k in surfaces.FIELDS])
+    assert surfaces.read_points(joined).count.min() > 1
 
 
 def test_batches_stay_small_when_their_class_has_a_module_of_its_own(monkeypatch):
