@@ -125,28 +125,25 @@ def cost(work: str, ours: Run, beside: str, theirs: Run) -> None:
 
 
 def sa_map(names: Iterable[str] = CENTRES) -> None:
-    """The base is run before and after each model, so that a slow spell falls on both sides."""
+    """Each side's faster run of two, taken by turns, so that a slow spell spoils neither."""
     run_map([recommended()], FIVE, 4, 3)  # compiles what is not yet cached
-    before = run_map([BSSA], FIVE)
     for name in names:
-        ours = run_map([recommended(name)], FIVE, centre=CENTRES[name])
-        after = run_map([BSSA], FIVE, centre=CENTRES[name])
-        stock, before = Run(*np.mean([before, after], axis=0)), after
-        cost(f"SA map job, 800 sites, {name}", ours, BSSA, stock)
+        sides = [recommended(name), BSSA]
+        runs = [run_map([model], FIVE, centre=CENTRES[name]) for model in 2 * sides]
+        cost(f"SA map job, 800 sites, {name}", min(runs[::2]), BSSA, min(runs[1::2]))
 
 
 def first_job() -> None:
-    """The job of `make demo` with none of our code compiled, and then again."""
+    """The job of `make demo` with none of our code compiled, and then again: medians of three."""
+    times = []
     with copy_of(ROOT / "demos" / "site_hazard") as folder:
         run(folder)  # the engine compiles its own
-        shutil.rmtree(str(compiled.cache_folder()))
-        first, second = run(folder).seconds, run(folder).seconds
-    row(
-        "the first job",
-        duration(first),
-        f"the next: {duration(second)}",
-        f"{first - second:.0f} s more",
-    )
+        for _ in range(3):
+            shutil.rmtree(str(compiled.cache_folder()))
+            times.append([run(folder).seconds, run(folder).seconds])
+    first, second = np.median(times, axis=0)
+    more = f"{first - second:.0f} s more"
+    row("the first job", duration(first), f"the next: {duration(second)}", more)
 
 
 def sa_tree() -> None:
