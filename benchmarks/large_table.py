@@ -1,6 +1,5 @@
 """Read a made-up table of the size of NGA-West3's EAS flatfile, under its header."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -12,6 +11,10 @@ from timing import duration, row
 
 HEADER = Path(__file__).parent.parent / "tests/data/headers/nga_west3.csv"
 ROWS, STATIONS = 175_244, 350  # a little over half of the events lie in the region
+# A child of this process would count our own peak memory as its own.
+PEAK = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def write(path: Path) -> None:
@@ -50,8 +53,8 @@ def main() -> None:
         write(path := Path(folder, "eas.csv"))
         program, start = Path(sys.executable).parent / "cgmfas-train", time.perf_counter()
         command = [program, "check", path, "--region", "-125", "32", "-114", "42"]
-        child = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
-        [kept] = [line.strip() for line in child.stdout or () if line.startswith("Kept")]
-        peak, size = os.wait4(child.pid, 0)[2].ru_maxrss * 1024, path.stat().st_size
+        lines = subprocess.check_output([sys.executable, "-c", PEAK, *command], text=True)
+        [kept] = [line for line in lines.splitlines() if line.startswith("Kept")]
+        peak, size = int(lines.split()[-1]) * 1024, path.stat().st_size
     took = f"{duration(time.perf_counter() - start)}, {peak / 1e9:.1f} GB"
     row(kept, took, f"the file: {size / 1e9:.1f} GB", f"{peak / size:.1f} of it")
