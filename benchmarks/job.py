@@ -125,12 +125,14 @@ def cost(work: str, ours: Run, beside: str, theirs: Run) -> None:
 
 
 def sa_map(names: Iterable[str] = CENTRES) -> None:
-    """Each side's faster run of two, taken by turns, so that a slow spell spoils neither."""
+    """The mean of two runs, and of three of the base around them, which share its slow spells."""
     run_map([recommended()], FIVE, 4, 3)  # compiles what is not yet cached
+    runs = [run_map([BSSA], FIVE)]
     for name in names:
-        sides = [recommended(name), BSSA]
-        runs = [run_map([model], FIVE, centre=CENTRES[name]) for model in 2 * sides]
-        cost(f"SA map job, 800 sites, {name}", min(runs[::2]), BSSA, min(runs[1::2]))
+        turns = [recommended(name), BSSA] * 2
+        runs = runs[-1:] + [run_map([model], FIVE, centre=CENTRES[name]) for model in turns]
+        stock, ours = (Run(*np.mean(runs[first::2], axis=0)) for first in (0, 1))
+        cost(f"SA map job, 800 sites, {name}", ours, BSSA, stock)
 
 
 def first_job() -> None:

@@ -263,9 +263,9 @@ def _assemble(arrays: dict[str, Array], metadata: dict[str, Any], version: int) 
                 raise InputError(f"{key} has shape {data.shape}, expected ({expected})")
             if data.dtype.kind not in "fiu":
                 raise InputError(f"{key} does not hold numbers")
-            if not np.all(np.abs(data) < 1e12):
+            if not -1e12 < data.min() <= data.max() < 1e12:
                 raise InputError(f"{key} holds NaN, infinite or absurdly large values")
-            values[item] = np.array(data, dtype, order="C")
+            values[item] = np.asarray(data, dtype, order="C")
         shared.update(F=sizes["F"], B=sizes["B"])
         return factory(**values)
 

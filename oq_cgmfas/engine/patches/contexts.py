@@ -30,7 +30,7 @@ CLOSEST = frozenset({"clon", "clat"})
 _FLAG, _SURFACE_FLAG = "cgmfas_closest", "cgmfas_surface"
 #: The engine's class that gathers a classical job's contexts into batches, by version.
 BATCHER = "PmapMaker" if hasattr(contexts, "PmapMaker") else "RmapMaker"
-BATCH_PAIRS = 200_000
+BATCH_PAIRS = 100_000  # under 32 MB, which the C library reuses without new pages
 
 
 def _batcher() -> Any:
