@@ -19,7 +19,7 @@ from ...model import realizations
 from ..patches import notices
 from .checks import Checked
 
-MAX_BYTES = 64 * 2**20
+MAX_BYTES = 128 * 2**20  # all of a batch must fit, or each branch would drop what the next needs
 _ENTRY_BYTES = 2000  # beside its arrays
 _kept: OrderedDict[Hashable, tuple[Any, set[str], int]] = OrderedDict()
 _held = 0

@@ -31,6 +31,7 @@ _FLAG, _SURFACE_FLAG = "cgmfas_closest", "cgmfas_surface"
 #: The engine's class that gathers a classical job's contexts into batches, by version.
 BATCHER = "PmapMaker" if hasattr(contexts, "PmapMaker") else "RmapMaker"
 BATCH_PAIRS = 100_000  # under 32 MB, which the C library reuses without new pages
+SHARED_VALUES = 250_000  # pairs x IMTs of a batch whose results several branches share
 
 
 def _batcher() -> Any:
@@ -55,6 +56,8 @@ def limit_batches() -> None:
             original(self, cmaker, *args, **kwargs)
             if hasattr(cmaker, _SURFACE_FLAG) and hasattr(self, "maxsize"):
                 self.maxsize = min(self.maxsize, BATCH_PAIRS)
+                if len(cmaker.gsims) > 1:
+                    self.maxsize = min(self.maxsize, SHARED_VALUES // len(cmaker.imts))
                 stored = getattr(self, "fewsites", True)
                 cmaker.defaultdict = surfaces.with_fields(cmaker.defaultdict, joined=not stored)
 

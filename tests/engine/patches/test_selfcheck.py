@@ -166,6 +166,27 @@ def test_shared_work_is_never_another_contexts(monkeypatch):
     assert not [gsim for gsim in calls if gsim is shared[3] or gsim is shared[6]]
 
 
+@pytest.mark.parametrize("periods", [5, 12])
+def test_the_largest_batch_is_worked_out_once_for_all_realisations(monkeypatch, periods):
+    given = {"gmpe_name": "BooreEtAl2014", "model": "california", "terms": ["path", "site"]}
+    gsims = [CGMFAS(**given, realization=number) for number in range(2)]
+    imts = [f"SA({period / 10})" for period in range(1, periods + 1)]
+    job = {"calculation_mode": "classical", "inputs": {}, "investigation_time": 1}
+    maker = contexts.simple_cmaker(gsims, imts, **job)
+    quake, sites = trial.scene()
+    batcher = patches._batcher()(
+        maker, filters.SourceFilter(sites, maker.maximum_distance), [quake]
+    )
+    # The engine passes the limit by up to one block of 10,000.
+    ctx = np.tile(context(100), batcher.maxsize // 100 + 100).view(np.recarray)
+    ctx.rrup += np.linspace(0, 1, len(ctx))
+    calls, effects = [], term_effects._effects
+    monkeypatch.setattr(term_effects, "_effects", lambda *a: calls.append(a[0]) or effects(*a))
+    for gsim in gsims:
+        compute(gsim, ctx, *imts)
+    assert calls and all(gsim is gsims[0] for gsim in calls)
+
+
 def test_shared_work_is_bounded(monkeypatch):
     monkeypatch.setattr(sharing, "MAX_BYTES", 100_000)
     gsims = branches()
