@@ -54,18 +54,13 @@ def test_demo_runs_from_the_wheel_without_torch(installed, engine):
         ignore=shutil.ignore_patterns("output"),
     )
     (engine.folder / "output").mkdir()
-    job = (engine.folder / "job.ini").read_text()  # coarser and nearer, to be quick
-    engine.write(
-        "job.ini",
-        job.replace("mesh_spacing = 2.0", "mesh_spacing = 4.0").replace("= 200.0", "= 25.0"),
-    )
     engine.oq = [installed / "python", installed / "oq"]
     engine.command("run", "job.ini", "--exports", "csv", distribute="processpool")
     ergodic, adjusted = (
         pd.read_csv(path, comment="#").filter(like="poe").to_numpy()
         for path in sorted(engine.folder.glob("output/hazard_curve-rlz-*-EAS(5.*.csv"))
     )
-    assert ergodic.shape == (5, 25) and (adjusted[:, 0] > 0.5).all()
+    assert ergodic.shape == (5, 25) and (adjusted[:, 0] > 0.9).all()
     change = np.abs(np.log(adjusted[:, 15] / ergodic[:, 15]))
     assert 0.1 < change.max() < 2 and change[-1] > 0.005  # the last site is Los Angeles
     assert call(engine.home, installed / "oq-cgmfas", "plot", "-o", "curves.svg")[0] == 0

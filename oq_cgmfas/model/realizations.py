@@ -62,7 +62,7 @@ def _waves(model: Model, term: str, block: int) -> tuple[Array, Array]:
             vectors = np.column_stack([vectors, in_vs30, np.zeros(_WAVES)])
     colour = np.linalg.cholesky(model.correlation(term))
     amplitudes = colour @ random.randn(FIELDS, len(colour), 2 * _WAVES) / np.sqrt(_WAVES)
-    return doubles(vectors.T / (2 * np.pi)), singles(amplitudes.reshape(-1, 2 * _WAVES))
+    return doubles(vectors.T / (2 * np.pi)), amplitudes.reshape(-1, 2 * _WAVES)
 
 
 @compiled
@@ -111,8 +111,8 @@ def gaussian_fields(
     weight, starts = np.ones(len(geometry)), np.arange(len(geometry) + 1)
     if paths is not None and paths.starts is not None:
         weight, starts = paths.weight, paths.starts
-    waves = _sum_waves(doubles(features), vectors, weight, starts)
-    scale = np.sqrt(_WAVES / (doubles(np.einsum("nj,nj->n", waves, waves)) + 1e-30))
+    waves = doubles(_sum_waves(doubles(features), vectors, weight, starts))
+    scale = np.sqrt(_WAVES / (np.einsum("nj,nj->n", waves, waves) + 1e-300))
     return (amplitudes @ waves.T * scale).reshape(FIELDS, -1, len(waves))
 
 
