@@ -1,9 +1,10 @@
 """Array helpers shared by the numerical modules."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -24,3 +25,24 @@ def doubles(values: Any) -> Array:
 def singles(values: Any) -> Array:
     """A contiguous float32 array."""
     return np.ascontiguousarray(values, np.float32)
+
+
+def digests(columns: Sequence[Array]) -> Array:
+    """(N,): 64 bits that stand for each row of these `columns`."""
+    keys = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        keys = pd.util.hash_array(keys ^ doubles(column).view(np.uint64))
+    return keys
+
+
+def distinct(columns: Sequence[Array]) -> tuple[Array, Array]:
+    """One row of each kind in these `columns`, and the kind (N,) of every row."""
+    kinds, keys = pd.factorize(digests(columns))
+    rows = np.empty(len(keys), np.intp)
+    rows[kinds] = np.arange(len(kinds))
+    return rows, kinds
+
+
+def collapsed(values: Array) -> Array:
+    """Only the first of `values` (N,) if all are the same, as a batch's magnitudes are."""
+    return values[:1] if np.size(values) > 1 and values.min() == values.max() else values

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy import linalg
-from scipy.spatial.distance import cdist
+from scipy.linalg import lapack
+from scipy.spatial.distance import cdist, pdist
 
-from ..arrays import Array, blocks, doubles
+from ..arrays import Array, blocks, digests
 
 _CACHED_VALUES = 4_000_000
 
@@ -65,19 +66,34 @@ class PointField:
         return field_correlations(self.completed(places), others, self.lengths, self.vs30_scales)
 
     @cached_property
-    def _factors(self) -> list[Array]:
-        """For each band, L of the observations' covariance K = L L'."""
-        between, out = self.correlations(self.places), []
-        for variances, precision in zip(self.variances, self.precision):
-            covariance = np.tensordot(variances, between, 1)
-            covariance[np.diag_indices_from(covariance)] += 1 / precision
-            out.append(linalg.cholesky(covariance.T, True, overwrite_a=True, check_finite=False))
+    def _factors(self) -> Array:
+        """For each band, L of the observations' covariance K = L L'.
+
+        They are in LAPACK's rectangular full packed form, which takes half of the memory.
+        """
+        count = len(self.points)
+        lengths = np.arange(count)[::-1]  # of the columns, below the diagonal
+        before = np.cumsum(lengths) - lengths
+
+        def packed(below: Array, diagonal: Array | float) -> Array:
+            return lapack.dtpttf(count, np.insert(below, before, diagonal), uplo="L")[0]
+
+        scales = _scales(self.lengths, self.vs30_scales)
+        out = self.variances @ [packed(np.exp(-pdist(self.places * each)), 1) for each in scales]
+        numbers = packed(np.zeros(count * (count - 1) // 2), np.arange(1, count + 1))
+        diagonal = np.flatnonzero(numbers)
+        out[:, diagonal] += 1 / self.precision[:, numbers[diagonal].astype(int) - 1]
+        for row in out:
+            row[:], failed = lapack.dpftrf(count, row, uplo="L", overwrite_a=True)
+            if failed:
+                raise linalg.LinAlgError("a field's covariance is not positive definite")
         return out
 
     def _solve(self, band: int, values: Array, transposed: bool = False) -> Array:
         """L^-1 `values` (P, N), or the same with L'."""
-        factor = self._factors[band]
-        return linalg.solve_triangular(factor, values, int(transposed), True, check_finite=False)
+        if not values.size:
+            return values
+        return lapack.dtfsm(1.0, self._factors[band], values, uplo="L", trans="NT"[transposed])
 
     def variance_of_levels(self, shares: Array) -> Array:
         """(B, R): the error variances of regional means estimated from the points.
@@ -133,7 +149,7 @@ class PointField:
         columns = [(correlations @ self.weights).sum(axis=0)]
         for band, variances in enumerate(self.variances):
             whitened = self._whitened(band, correlations)
-            columns.append(np.square(whitened).sum(axis=1) / variances.sum())
+            columns.append(np.einsum("np,np->n", whitened, whitened) / variances.sum())
         return np.column_stack(columns)
 
     def evaluate(self, places: Array, rows: Array, to_outputs: Array) -> tuple[Array, Array]:
@@ -142,8 +158,9 @@ class PointField:
         Only the `places` indexed by `rows` are evaluated. They recur, so they are kept.
         """
         count, places = self.weights.shape[2], places[:, : 2 if self.ln_vs30 is None else 3]
-        known = self._known.setdefault(places.shape[1], _Known(count + len(self.variances)))
-        index = np.full(len(places), -1)
+        if places.shape[1] not in self._known:
+            self._known[places.shape[1]] = _Known(count + len(self.variances))
+        known, index = self._known[places.shape[1]], np.full(len(places), -1)
         index[rows] = known.columns_of(places[rows], self._krige)
         table = known.table.take(index, axis=1)
         return to_outputs @ table[:count], np.minimum(table[count:], 1.0)
@@ -156,9 +173,7 @@ class _Known:
         self.table, self._index = np.zeros((width, 1)), pd.Index(np.empty(0, np.uint64))
 
     def columns_of(self, places: Array, krige: Callable[[Array], Array]) -> Array:
-        keys = np.zeros(len(places), np.uint64)
-        for coordinate in places.T:  # a 64-bit digest of each place
-            keys = pd.util.hash_array(keys ^ doubles(coordinate).view(np.uint64))
+        keys = digests(list(places.T))
         if ((found := self._index.get_indexer(keys)) >= 0).all():
             return found
         if self.table.size > _CACHED_VALUES:
@@ -171,11 +186,17 @@ class _Known:
         return self._index.get_indexer(keys)
 
 
+def _scales(lengths: Array, vs30_scales: Array | None) -> Array:
+    """(C, 2 or 3): what each field multiplies a place by."""
+    return np.column_stack(
+        [1 / lengths, 1 / lengths, *([] if vs30_scales is None else [vs30_scales])]
+    )
+
+
 def field_correlations(a: Array, b: Array, lengths: Array, vs30_scales: Array | None) -> Array:
     """(C, N, M): those of `PointField` between the places `a` and `b`."""
     out = np.empty((len(lengths), len(a), len(b)))
-    for c, length in enumerate(lengths):
-        scale = [1 / length, 1 / length, *([] if vs30_scales is None else [vs30_scales[c]])]
+    for c, scale in enumerate(_scales(lengths, vs30_scales)):
         cdist(a[:, : len(scale)] * scale, b[:, : len(scale)] * scale, out=out[c])
     return np.exp(np.negative(out, out=out), out=out)
 
@@ -190,7 +211,7 @@ def matching_precision(prior: Array, wanted: Array) -> Array:
     precision = np.maximum(1 / wanted - 1 / prior.diagonal(), 1e-4) / 2
     for _ in range(10):
         factor = linalg.cholesky(prior + np.diag(1 / precision), lower=True)
-        inverse = linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         left = (1 - np.einsum("ij,ij->j", inverse, inverse) / precision) / precision
         # Multiplicative steps stay stable where close points share their information.
         precision = np.clip(precision * (left / wanted) ** 1.2, 1e-4, 1e5)

@@ -73,8 +73,10 @@ def _end(network: PathNetwork, box: Array, grid: Array, features: list[int]) -> 
     for low, high, nodes in zip(box[:2], box[2:], grid.shape[1::-1]):
         last = (nodes - 1) << _CELL
         rules.append((low, last / (high - low), 0, np.nextafter(np.float32(last), 0) // 1))
-    whole = np.rint(grid * np.float32(ONE)).astype(np.int16)
-    whole = _padded(np.pad(whole, [(0, 0), (0, 0), (len(features), 0)]), 1, 1, LANES)
+    used = len(features) + grid.shape[2]
+    whole = np.zeros((*grid.shape[:2], used + -used % LANES), np.int16)
+    for row, values in zip(whole, grid):  # by rows, to spare copies of the whole
+        row[:, len(features) : used] = np.rint(values * np.float32(ONE))
     return _End(whole.reshape(*grid.shape[:2], -1, LANES), singles(rules))
 
 
@@ -290,7 +292,7 @@ def quantise(network: PathNetwork, domain: Domain) -> QuantisedNetwork | None:
     parts = [network.source_grid, network.site_grid, network.first, network.hidden, network.last]
     parts += [network.first_bias, network.hidden_bias, network.last_bias]
     if not (ENABLED and simd.available()) or any(
-        ONE * np.abs(x).max(initial=0) >= MAX_VALUE for x in parts
+        ONE * max(x.max(initial=0), -x.min(initial=0)) >= MAX_VALUE for x in parts
     ):
         return None
     quantised, geometry = QuantisedNetwork(network), _trial_paths(domain)
