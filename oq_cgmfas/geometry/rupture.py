@@ -18,7 +18,6 @@ rupture's size alone. Positions are Earth-centred Cartesian, in km, as the engin
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -33,6 +32,7 @@ _STRIP = 2.5  # km along strike, at most
 _SECTOR, _ONE_ROW = 6.0, 4.5  # km of length for a point in each row; the width of one row
 _FORWARD = np.array([0.31, 0.57, 0.76])  # any direction, but none that a grid would favour
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)
+_TILE, _ONE = 40, np.uintp(1)  # sites at a time, on the vector units
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,59 @@ def in_line(parts: list[Array]) -> Array:
     return joined[np.argsort(centred @ axis, kind="stable")]
 
 
-@partial(compiled, fastmath={"contract", "arcp"})
+@inlined
+def _add_strip(strip: Array, places: Array, size: int, before: Array, after: Array) -> None:
+    """Energy-weighted sums of 1, v, v^2, x and v x, where v runs from -1 to 1 down dip."""
+    area = strip[12] * strip[13]
+    nodes = (
+        (strip[0], strip[1], strip[2]),
+        (strip[3], strip[4], strip[5]),
+        (strip[6], strip[7], strip[8]),
+        (strip[9], strip[10], strip[11]),
+    )
+    for i in range(size):
+        s0 = s1 = s2 = sx = sy = sz = vx = vy = vz = 0.0
+        for n in range(4):
+            x = nodes[n][0] - places[i]
+            y = nodes[n][1] - places[_TILE + i]
+            z = nodes[n][2] - places[2 * _TILE + i]
+            w = area * _NODE_WEIGHTS[n] / (x * x + y * y + z * z + SATURATION**2)
+            v = w * _NODES[n]
+            s0, s1, s2 = s0 + w, s1 + v, s2 + v * _NODES[n]
+            sx, sy, sz = sx + w * x, sy + w * y, sz + w * z
+            vx, vy, vz = vx + v * x, vy + v * y, vz + v * z
+        values = s0, s1, s2, sx, sy, sz, vx, vy, vz
+        for k in range(9):
+            after[k * _TILE + i] = before[k * _TILE + i] + values[k]
+
+
+@inlined
+def _cut(sums: Array, i: int, sectors: int, ends: Array) -> None:
+    """Fill `ends` with site i's running `sums` where each sector ends, which is within a strip."""
+    s, last, each = np.uintp(0), np.uintp(len(sums) - 2), sums[-1, i] / sectors
+    for number in range(1, sectors + 1):
+        while s < last and sums[s + _ONE, i] < number * each:
+            s += _ONE
+        share = (number * each - sums[s, i]) / (sums[s + _ONE, i] - sums[s, i])
+        for k in range(9):
+            low, high = sums[s, k * _TILE + i], sums[s + _ONE, k * _TILE + i]
+            ends[number, k * _TILE + i] = low + share * (high - low)
+
+
+@inlined
+def _place(before: Array, after: Array, side: int, size: int, out: Array) -> None:
+    """The points of the sector between two `ends`, as seen from the sites."""
+    for i in range(size):
+        scale = 1 / (after[i] - before[i])
+        mean = (after[_TILE + i] - before[_TILE + i]) * scale
+        spread = math.sqrt((after[2 * _TILE + i] - before[2 * _TILE + i]) * scale - mean * mean)
+        for k in range(3):
+            centre = (after[(3 + k) * _TILE + i] - before[(3 + k) * _TILE + i]) * scale
+            tilted = (after[(6 + k) * _TILE + i] - before[(6 + k) * _TILE + i]) * scale
+            out[k * _TILE + i] = centre + side / spread * (tilted - mean * centre)
+
+
+@compiled
 def _fill(strips: Array, sites: Array, count: Array, xyz: Array) -> None:
     length = area = heading = 0.0
     for s in range(len(strips)):
@@ -141,49 +193,34 @@ def _fill(strips: Array, sites: Array, count: Array, xyz: Array) -> None:
     # The turns up and down must not depend on the end from which a fault happens to be listed.
     for k in range(3):
         heading += (strips[-1, k] - strips[0, k]) * _FORWARD[k]
-    # Energy-weighted sums of 1, v, v^2, x and v x, where v runs from -1 to 1 down dip.
-    sums = np.empty((len(strips) + 1, 9))
-    sector = sums[-1]
-    for i in range(len(sites)):
-        total = 0.0
-        for s in range(len(strips)):
-            s0 = s1 = s2 = sx = sy = sz = vx = vy = vz = 0.0
-            area = strips[s, 12] * strips[s, 13]
-            for n in range(4):
-                x = strips[s, 3 * n] - sites[i, 0]
-                y = strips[s, 3 * n + 1] - sites[i, 1]
-                z = strips[s, 3 * n + 2] - sites[i, 2]
-                w = area * _NODE_WEIGHTS[n] / (x * x + y * y + z * z + SATURATION**2)
-                v = w * _NODES[n]
-                s0, s1, s2 = s0 + w, s1 + v, s2 + v * _NODES[n]
-                sx, sy, sz = sx + w * x, sy + w * y, sz + w * z
-                vx, vy, vz = vx + v * x, vy + v * y, vz + v * z
-            at, values = (
-                len(strips) - 1 - s if heading < 0.0 else s,
-                (s0, s1, s2, sx, sy, sz, vx, vy, vz),
-            )
-            for k in range(9):
-                sums[at, k] = values[k]
-            total += s0
-        s, unused = 0, 1.0  # a strip may be shared between sectors
-        for number in range(sectors):
-            for k in range(9):
-                sector[k] = 0.0
-            while s < len(strips):
-                wanted = (total / sectors - sector[0]) / sums[s, 0]
-                for k in range(9):
-                    sector[k] += min(wanted, unused) * sums[s, k]
-                if wanted < unused:
-                    unused -= wanted
-                    break
-                s, unused = s + 1, 1.0
-            mean = sector[1] / sector[0]
-            spread = math.sqrt(sector[2] / sector[0] - mean * mean)
-            side = (rows - 1) * (2 * (number % 2) - 1)
+    # Each row holds its quantities end to end, for a tile of sites.
+    scratch = np.empty((len(strips) + MAX_POINTS + 4, 9 * _TILE))
+    places, points, ends, sums = (
+        scratch[0],
+        scratch[1],
+        scratch[2 : MAX_POINTS + 3],
+        scratch[MAX_POINTS + 3 :],
+    )
+    for k in range(9 * _TILE):
+        sums[0, k] = ends[0, k] = 0.0
+    for first in range(0, len(sites), _TILE):
+        size = min(_TILE, len(sites) - first)
+        for i in range(size):
             for k in range(3):
-                centre = sector[3 + k] / sector[0]
-                step = (sector[6 + k] / sector[0] - mean * centre) / spread
-                xyz[i, number, k] = sites[i, k] + centre + side * step
+                places[k * _TILE + i] = sites[np.uintp(first + i), k]
+        for s in range(len(strips)):
+            _add_strip(strips[-1 - s if heading < 0.0 else s], places, size, sums[s], sums[s + 1])
+        for i in range(size):
+            _cut(sums, i, sectors, ends)
+        for number in range(sectors):
+            _place(
+                ends[number], ends[number + 1], (rows - 1) * (2 * (number % 2) - 1), size, points
+            )
+            for i in range(size):
+                for k in range(3):
+                    xyz[np.uintp(first + i), number, k] = (
+                        places[k * _TILE + i] + points[k * _TILE + i]
+                    )
 
 
 def source_points(strips: Array, sites: Array) -> SourcePoints:
