@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib import recfunctions
 
-from ..arrays import Array
+from ..arrays import Array, collapsed
 from ..compiled import compiled, inlined
 from ..model import frequency
 from ..vector_math import any_exp, any_log
@@ -84,8 +84,8 @@ def source_depth_and_style(C: Any, ztor: float, is_normal: float) -> float:
 @inlined
 def basin_scaling(C: Any, vs30: float, ln_depth_ratio: float) -> float:
     """f_Z1 (eq. 13a and b). The ratio is to the depth that is usual at this Vs30."""
-    soft = C["c11a"] if vs30 <= np.float32(200) else C["c11b"]
-    stiff = C["c11c"] if vs30 <= np.float32(500) else C["c11d"]
+    a, b, c, d = C["c11a"], C["c11b"], C["c11c"], C["c11d"]  # a choice of loads is slow
+    soft, stiff = a if vs30 <= np.float32(200) else b, c if vs30 <= np.float32(500) else d
     return (soft if vs30 <= np.float32(300) else stiff) * ln_depth_ratio
 
 
@@ -256,8 +256,7 @@ class Spectrum:
 
     def sigmas(self, mag: Array) -> Array:
         """(4, M, N): total, tau, phi and phi_S2S, in ln units (eq. 18 and 19)."""
-        C, same = self._of_sigma, len(mag) and mag.min() == mag.max()
-        large = (((mag[:1] if same else mag) - 4) / 2).clip(0, 1)
+        C, large = self._of_sigma, ((collapsed(mag) - 4) / 2).clip(0, 1)
         tau, site, single_station = (
             C[at_4] + large * (C[at_6] - C[at_4])
             for at_4, at_6 in (("s1", "s2"), ("s3", "s4"), ("s5", "s6"))
