@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array
-from ..geometry.domain import SITE
+from ..arrays import Array, distinct
+from ..geometry.domain import SITE, SOURCE
 from ..geometry.paths import Paths
 from ..model import Model, realizations
 from ..model.scatter import Budget, Scatter
@@ -14,6 +14,8 @@ from .held_out import Left, left_by
 from .magnitude import SizedTerm, sized_term
 from .measures import Measures, ResponseMeasures
 from .variance import Spread
+
+_FEW_PAIRS = 300  # among so few it does not pay to look for repeated places
 
 
 @dataclass(frozen=True)
@@ -55,19 +57,22 @@ def effects_of(
     largeness = shares = draws = None
     if model.carry_over and mag is not None and mag.max() > model.carry_over.magnitudes[0]:
         largeness = model.carry_over.largeness(mag)
-    dtype = np.float32 if isinstance(measures, ResponseMeasures) else np.float64
-    terms = {
-        name: sized_term(model, name, paths[name], measures.outputs, largeness, vs30, dtype)
-        for name in paths
-    }
-    first, *others = (term.mean for term in terms.values())
-    shift = measures.shift(sum(others, first))
+    terms, fields = {}, {}
+    for name, given in paths.items():
+        terms[name], fields[name] = _term(
+            model, name, given, measures, largeness, vs30, realization
+        )
+    means = [term.mean for term in terms.values()]
+    if isinstance(measures, ResponseMeasures):
+        weights = [term.to_outputs for term in terms.values() if term.to_outputs is not None]
+        shift = measures.shift(np.vstack(means), np.hstack(weights))
+    else:
+        shift = measures.shift(sum(means[1:], means[0]))
     if realization is not None:
-        fields = np.zeros((realizations.FIELDS, *shift.shape))
-        for name, term in terms.items():
-            given = paths[name].geometry, realization, paths[name], vs30
-            fields += measures.linear(term.psi * realizations.gaussian_fields(model, name, *given))
-        draws = realizations.stretched(fields)
+        total = np.zeros((realizations.FIELDS, *shift.shape))
+        for field_of_term in fields.values():
+            total += measures.linear(field_of_term)
+        draws = realizations.stretched(total)
     in_band = np.minimum(measures.linear(np.ones((len(model.bands), 1))) ** 2, 1.0)
     coverage, rule = {name: term.weight for name, term in terms.items()}, model.sigma_rule
     if isinstance(rule, Scatter):
@@ -93,6 +98,36 @@ def effects_of(
     return Effects(
         shift, spreads, proportions + 1e-12, largeness, shares, recorded, draws, rule, coverage
     )
+
+
+def _term(
+    model: Model,
+    name: str,
+    paths: Paths,
+    measures: Measures,
+    largeness: Array | None,
+    vs30: Array | None,
+    realization: int | None,
+) -> tuple[SizedTerm, Array]:
+    """A term, and psi times its fields (8, B, N); those are empty without a `realization`.
+
+    A site or source term is found once for all the pairs that have its place in common.
+    """
+    kinds = None
+    if name in ("site", "source") and paths.starts is None and len(paths.weight) > _FEW_PAIRS:
+        place = paths.geometry[:, SITE if name == "site" else SOURCE].T
+        others = (x for x in (paths.weight, largeness, vs30) if x is not None and np.ptp(x))
+        rows, kinds = distinct([*place, *others])
+        paths = Paths(paths.geometry[rows], paths.weight[rows])
+        largeness, vs30 = (None if x is None else x[rows] for x in (largeness, vs30))
+    response = isinstance(measures, ResponseMeasures)
+    dtype = np.float32 if response else np.float64
+    term = sized_term(model, name, paths, measures.outputs, largeness, vs30, dtype, response)
+    fields = np.empty((0, len(paths.weight)))
+    if realization is not None:
+        unit = realizations.gaussian_fields(model, name, paths.geometry, realization, paths, vs30)
+        fields = term.psi * unit.astype(dtype, copy=False)
+    return (term, fields) if kinds is None else (term.at(kinds), fields.take(kinds, -1))
 
 
 def _components(model: Model) -> Array:

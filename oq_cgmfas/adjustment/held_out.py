@@ -23,7 +23,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, collapsed
 from ..model import Model
 from ..model.scatter import Scatter, nearness
 from .magnitude import SizedTerm
@@ -106,10 +106,7 @@ def left_by(
     """What these `terms` leave. `in_band` (M, N or 1) is the share of each measure's variance that
     the model's band holds. Without `mag` the earthquakes are small, and without `rrup` far.
     """
-    large = np.zeros(1) if mag is None else np.interp(mag, scatter.magnitudes, [0.0, 1.0])
-    if large.min() == large.max():  # as in a job's batches
-        large = large[:1]
-
+    large = np.zeros(1) if mag is None else collapsed(np.interp(mag, scatter.magnitudes, [0, 1]))
     dtype = next(iter(terms.values())).psi.dtype
 
     def by_magnitude(sd: Array) -> Array:

@@ -5,10 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, collapsed
 from ..geometry.paths import Paths
 from ..model import Model, Outputs, frequency
 from ..model.carry_over import trend_of
+
+_Part = tuple[Array | None, Array]  # of a mean: weights (M, K), if any, and values (K, N)
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,15 @@ class SizedTerm:
     psi: Array  # (B, N)
     prior: Array  # (B, N)
     gain: Array | float = 1.0  # (B, N or 1): what the carry-over multiplies its variances by
+    to_outputs: Array | None = None  # (M, K); with it, `mean` is (K, N) and is to be multiplied
+
+    def at(self, pairs: Array) -> "SizedTerm":
+        """At those of its pairs that are indexed."""
+        own = self.weight, self.mean, self.mean_by_band, self.psi, self.prior
+        weight, mean, by_band, psi, prior = (x.take(pairs, -1) if x.size else x for x in own)
+        varies = np.shape(self.gain)[1:] > (1,)
+        gain = np.take(self.gain, pairs, -1) if varies else self.gain
+        return SizedTerm(weight, mean, by_band, psi, prior, gain, self.to_outputs)
 
 
 @dataclass(frozen=True)
@@ -33,15 +44,24 @@ class _Plan:
     to_outputs: Array | None  # (M, K); None where the K are the outputs themselves
     unfaded: Array  # (M, bands in use): weights that interpolate without fading
 
-    def at_outputs(self, values: Array, factor: Array) -> Array:
-        """(M, N): `values` at the frequencies that are `evaluated`, times `factor` (M, N or 1)."""
+    def at_outputs(self, values: Array, factor: Array) -> _Part:
+        """`values` at the frequencies that are `evaluated`, times `factor` (M, N or 1)."""
         dtype = values.dtype
         if self.to_outputs is None:
-            return (values[: len(self.unfaded)] * factor).astype(dtype, copy=False)
+            return None, (values[: len(self.unfaded)] * factor).astype(dtype, copy=False)
         own = values[: self.to_outputs.shape[1]]
         if factor.shape[1] == 1:
-            return (self.to_outputs * factor).astype(dtype) @ own
-        return (self.to_outputs.astype(dtype) @ own) * factor.astype(dtype)
+            return self.to_outputs * factor, own
+        return None, (self.to_outputs.astype(dtype) @ own) * factor.astype(dtype)
+
+
+def _joined(parts: list[_Part], factored: bool) -> tuple[Array, Array | None]:
+    """`SizedTerm.mean` and `SizedTerm.to_outputs` of their sum."""
+    if factored:
+        weights = [np.eye(len(values)) if each is None else each for each, values in parts]
+        return np.vstack([values for _, values in parts]), np.hstack(weights)
+    first, *others = (x if each is None else each.astype(x.dtype) @ x for each, x in parts)
+    return sum(others, first), None
 
 
 @lru_cache(maxsize=64)
@@ -64,10 +84,12 @@ def sized_term(
     largeness: Array | None,
     vs30: Array | None = None,
     dtype: type[np.floating] = np.float64,
+    factored: bool = False,
 ) -> SizedTerm:
     """`largeness` (N,) is `CarryOver.largeness`, or None to leave the term as it is.
 
-    `vs30` (N,) is in m/s, and `dtype` is that of the results.
+    `vs30` (N,) is in m/s, and `dtype` is that of the results. A `factored` term has
+    `to_outputs`, which spares the product where there are many outputs.
     """
     plan = _plan(model, outputs)
     bands, carry_over = plan.bands, model.carry_over
@@ -83,22 +105,23 @@ def sized_term(
     assert term.prior is not None
     values, psi, prior = (x.astype(dtype, copy=False) for x in (term.mean, term.psi, term.prior))
     if largeness is None or carry_over is None:
-        mean = plan.at_outputs(values, np.ones((1, 1)))
-        spreads = map(in_all_bands, (psi, prior))
-        return SizedTerm(term.weight, mean, np.empty(0), *spreads)
-    if largeness.min() == largeness.max():  # as in a job's batches, which have one magnitude
-        largeness = largeness[:1]
+        mean, to_outputs = _joined([plan.at_outputs(values, np.ones((1, 1)))], factored)
+        psi, prior = map(in_all_bands, (psi, prior))
+        return SizedTerm(term.weight, mean, np.empty(0), psi, prior, 1.0, to_outputs)
+    largeness = collapsed(largeness)
     factor, doubt = np.array(carry_over.scaling(name, largeness, bands), dtype)
-    mean, by_band = plan.at_outputs(values, plan.unfaded @ factor), values[plan.of_bands]
+    parts, by_band = [plan.at_outputs(values, plan.unfaded @ factor)], values[plan.of_bands]
     if name == "path":
         trend = trend_of(paths, carry_over.lengths, carry_over.trend[:, bands]).astype(dtype)
         trend_factor, trend_doubt = np.array(carry_over.scaling("trend", largeness, bands), dtype)
         unknown = np.square(doubt * (by_band - trend)) + np.square(trend_doubt * trend)
         change = (trend_factor - factor) * trend
-        mean += outputs.from_bands[:, bands].astype(dtype) @ change
+        parts.append((outputs.from_bands[:, bands], change))
         by_band = factor * by_band + change
     else:
         unknown, by_band = np.square(doubt * by_band), factor * by_band
     gain = np.square(factor) + np.square(doubt)
     psi, prior = np.sqrt(gain * np.square(psi) + unknown), np.sqrt(gain) * prior
-    return SizedTerm(term.weight, mean, *map(in_all_bands, (by_band, psi, prior, gain)))
+    mean, to_outputs = _joined(parts, factored)
+    by_band, psi, prior, gain = map(in_all_bands, (by_band, psi, prior, gain))
+    return SizedTerm(term.weight, mean, by_band, psi, prior, gain, to_outputs)

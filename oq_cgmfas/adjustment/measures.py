@@ -56,8 +56,10 @@ class ResponseMeasures:
     ln_spectrum: Array  # (G, N), ergodic
     seconds: Array
 
-    def shift(self, terms: Array) -> Array:
-        factor, self._sensitivity = self.oscillators.adjust(self.ln_spectrum, terms, self.seconds)
+    def shift(self, terms: Array, to_outputs: Array | None = None) -> Array:
+        """With `to_outputs` (G, K), `terms` are (K, N)."""
+        given = self.ln_spectrum, terms, self.seconds, to_outputs
+        factor, self._sensitivity = self.oscillators.adjust(*given)
         return factor
 
     def shares(self, shift: Array, terms: list[SizedTerm]) -> list[Array]:

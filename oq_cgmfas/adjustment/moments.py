@@ -27,13 +27,18 @@ class Moments:
     lacks: frozenset[str] = frozenset()  # terms whose variance the base has already left out
 
     def __getitem__(self, pairs: slice | Array) -> "Moments":
-        mean, sigma, tau, phi = (x[:, pairs] for x in (self.mean, self.sigma, self.tau, self.phi))
-        phi_s2s = None if self.phi_s2s is None else self.phi_s2s[:, pairs]
-        return Moments(mean, sigma, tau, phi, phi_s2s, self.lacks)
+        def of(values: Array) -> Array:
+            return values[:, pairs] if isinstance(pairs, slice) else values.take(pairs, 1)
+
+        phi_s2s = None if self.phi_s2s is None else of(self.phi_s2s)
+        return Moments(
+            of(self.mean), of(self.sigma), of(self.tau), of(self.phi), phi_s2s, self.lacks
+        )
 
     def __setitem__(self, pairs: slice | Array, other: "Moments") -> None:
         for name in ("mean", "sigma", "tau", "phi"):
-            getattr(self, name)[:, pairs] = getattr(other, name)
+            for row, values in zip(getattr(self, name), getattr(other, name)):
+                row[pairs] = values  # by rows it is several times as fast
 
 
 def adjust(
@@ -54,6 +59,24 @@ def apply(effects: Effects, options: Options, moments: Moments) -> float:
 
     Returns the least share of a term's mean that the base's sigma could hold.
     """
+    least, psi2 = apply_to_centre(effects, options, moments)
+    if options.is_branch:
+        moments.mean[:] += offset(options, np.sqrt(psi2), effects.draws)
+    return least
+
+
+def offset(options: Options, psi: Array, draws: Array | None) -> Array:
+    """How far an epistemic branch's mean lies from the centre of all such branches."""
+    if options.epsilon is not None:
+        return options.epsilon * psi
+    assert draws is not None and options.realization is not None
+    return realizations.member(draws, options.realization) * psi
+
+
+def apply_to_centre(
+    effects: Effects, options: Options, moments: Moments
+) -> tuple[float, Array | float]:
+    """`apply` without the `offset`. It returns psi squared too."""
     mean, sigma, tau, phi = moments.mean, moments.sigma, moments.tau, moments.phi
     mean += effects.shift
     # Some bases replace their total sigma by a smaller one, and leave tau and phi as they were.
@@ -72,18 +95,13 @@ def apply(effects: Effects, options: Options, moments: Moments) -> float:
             recorded, share = effects.recorded
             taken = replace(taken, within=taken.within - share * np.maximum(recorded - total, 0.0))
 
-    if options.epsilon is not None:
-        mean += options.epsilon * np.sqrt(taken.epistemic)
-    elif options.realization is not None:
-        assert effects.draws is not None
-        mean += realizations.member(effects.draws, options.realization) * np.sqrt(taken.epistemic)
     # Whatever else the total holds, such as Bayless-Abrahamson's c1a, stays.
     np.sqrt(total - taken.between - taken.within, out=sigma)
-    split = phi > 0
+    split = True if phi.min(initial=1) > 0 else phi > 0
     np.sqrt(np.square(phi) - taken.within / scale, out=phi, where=split)
     if np.any(taken.between):
         np.sqrt(np.square(tau) - taken.between / scale, out=tau, where=split)
-    return least
+    return least, taken.epistemic
 
 
 def _scale_to_sigma(effects: Effects, taken: variance.Reduction, mean: Array) -> float:

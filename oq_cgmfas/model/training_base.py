@@ -21,7 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, collapsed
 
 #: What a scenario states, by the engine's names and in its units.
 PARAMETERS = (
@@ -76,7 +76,7 @@ class Difference:
             at = np.log(rrup + _NEAR)
             return np.array([np.interp(at, _DISTANCES, row) for row in self.by_distance])
         if name == "site" and vs30 is not None:
-            at = np.log(vs30)
+            at = np.log(collapsed(vs30))
             return np.array([np.interp(at, _VS30, row) for row in self.by_vs30])
         return self.level[:, None] if name == "regional" else 0.0
 

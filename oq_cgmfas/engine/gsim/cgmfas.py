@@ -57,10 +57,11 @@ class CGMFAS(GMPE):
     REQUIRES_SITES_PARAMETERS = {"lon", "lat"}
     REQUIRES_RUPTURE_PARAMETERS = {"mag", "hypo_lon", "hypo_lat", "hypo_depth"}
     REQUIRES_DISTANCES = {"rrup"}
-    # A job sets these three; see `checks.Checked`.
+    # A job sets these four; see `checks.Checked`.
     unweighted: frozenset[str] = frozenset()
     base_key: Hashable = None
     terms_key: Hashable = None
+    centre_key: Hashable = None
     needs: frozenset[str]
     is_inside: bool  # whether the terms are applied inside the base; see `_stand_on`
     _text = ""

@@ -31,8 +31,9 @@ class Checked(Protocol):
     said: set[str]
     needs: frozenset[str]  # the parameters that we use ourselves, beside the base
     unweighted: frozenset[str]  # IMTs for which its branch has a weight of zero
-    base_key: Hashable  # these two are None unless another branch has the same; see `sharing`
+    base_key: Hashable  # these three are None unless another branch has the same; see `sharing`
     terms_key: Hashable
+    centre_key: Hashable
 
     def requires(self) -> tuple[str, ...]: ...
 

@@ -42,7 +42,8 @@ def made_up_pair(maker: Any) -> Array:
 
 def prepare(maker: Any, cls: type) -> None:
     """Check the branches of a job's maker, and tell each `cls` in them what it cannot see."""
-    sharing.introduce(list(nested(list(maker.gsims), cls, inside=True)))
+    sharing.introduce(every := list(nested(list(maker.gsims), cls, inside=True)))
+    maker.cgmfas_batch = sharing.room(every, len(maker.imtls))  # for `patches.limit_batches`
     for branch in maker.gsims:
         weights = getattr(getattr(branch, "weight", None), "dic", {})
         unweighted = frozenset(_plain(name) for name in maker.imtls if weights.get(name) == 0)

@@ -68,7 +68,7 @@ def compute(
         return Ergodic(out, None, phi_s2s)
     work = partial(_from_engine, gsim, ctx, imts)
     found = sharing.shared((gsim.base_key, digest, imts), work, gsim.said)
-    return Ergodic(found.values.copy(), found.returned)
+    return found._replace(values=found.values.copy()) if gsim.base_key else found
 
 
 def moments_of(

@@ -1,11 +1,13 @@
 """What CGMFAS computes for a context: the base, the terms, the difference of bases, sigma."""
 
+from collections.abc import Hashable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from openquake.hazardlib.imt import IMT
 
-from ...adjustment.moments import apply
+from ...adjustment.moments import apply_to_centre, offset
 from ...arrays import Array, blocks
 from ...errors import InputError
 from ..patches import notices
@@ -17,20 +19,37 @@ _BASE_BLOCK = 20_000  # pairs: enough to hide the cost of a call to the base
 _FOURIER, _RESPONSE, _OF_BASE, _IGNORED = range(4)
 
 
+class _Centre(NamedTuple):
+    """All that epistemic branches have in common, which is all but the `offset` of their means."""
+
+    result: Ergodic  # once adjusted
+    spreads: Sequence[tuple[Array | slice, Array, Array | None]] = ()  # pairs, psi and draws
+
+    @property
+    def nbytes(self) -> int:
+        parts = (getattr(part, "nbytes", 0) for spread in self.spreads for part in spread)
+        return self.result.nbytes + sum(parts)
+
+
 def evaluate(gsim: Checked, ctx: Array, imts: tuple[IMT, ...], *results: Array) -> Array | None:
     """Fill the four `results` (M, N). Returns what the base does: a few give a shift."""
-    treatments = np.array([_treatment(gsim, imt) for imt in imts])
+    treatments, whole = np.array([_treatment(gsim, imt) for imt in imts]), sharing.digest(gsim, ctx)
     extras: list[Array] = []
     for part in blocks(len(ctx) if imts else 0, _BASE_BLOCK):
+        digest = whole and (whole, part.start)
         for treatment in np.unique(treatments):
             rows = np.flatnonzero(treatments == treatment)
             # Our own arrays: bases add to what they find, and some callers pass one array twice.
             if treatment == _IGNORED:
-                out, extra, _ = ergodic.placeholder(len(rows), part.stop - part.start)
+                centre = _Centre(ergodic.placeholder(len(rows), part.stop - part.start))
             else:
                 chosen = tuple(imts[row] for row in rows)
-                out, extra, _ = _compute(gsim, ctx[part], chosen, treatment != _OF_BASE)
-            for array, values in zip(results, out):
+                centre = _compute(gsim, ctx[part], digest, chosen, treatment != _OF_BASE)
+            (mean, *sigmas), extra, _ = centre.result
+            mean = mean.copy() if centre.spreads else mean
+            for pairs, psi, draws in centre.spreads:
+                mean[:, pairs] += offset(gsim.options, psi, draws)
+            for array, values in zip(results, (mean, *sigmas)):
                 array[rows, part] = values
             if extra is not None and len(extras) <= part.start // _BASE_BLOCK:
                 extras.append(extra)
@@ -49,37 +68,46 @@ def _treatment(gsim: Checked, imt: IMT) -> int:
     return _FOURIER if base.kind(imt) in base.FOURIER else _RESPONSE
 
 
-def _compute(gsim: Checked, ctx: Array, imts: tuple[IMT, ...], adjusted: bool) -> Ergodic:
-    """For IMTs of one kind, in the order of docs/method.md."""
+def _compute(
+    gsim: Checked, ctx: Array, digest: Hashable, imts: tuple[IMT, ...], adjusted: bool
+) -> _Centre:
+    """For IMTs of one kind. The values may be another branch's too, and must not be changed."""
     if dry_run.under_way.get():
         if adjusted:
             with notices.collected():  # they are told when the job runs
                 transfer.difference(gsim, imts)
-        return ergodic.only_check(gsim, ctx, imts)
+        return _Centre(ergodic.only_check(gsim, ctx, imts))
 
-    columns, digest = checks.columns_of(gsim, ctx), sharing.digest(gsim, ctx)
+    work = partial(_centre, gsim, ctx, digest, imts, adjusted)
+    return sharing.shared((gsim.centre_key, digest, imts), work, gsim.said)
+
+
+def _centre(
+    gsim: Checked, ctx: Array, digest: Hashable, imts: tuple[IMT, ...], adjusted: bool
+) -> _Centre:
+    """In the order of docs/method.md."""
+    columns, spreads = checks.columns_of(gsim, ctx), []
     result = ergodic.compute(gsim, ctx, digest, columns, imts)
     if not adjusted:
-        return result
+        return _Centre(result)
     checks.tell_of_imts(gsim, imts)
     moments = ergodic.moments_of(gsim, result, ctx, columns, imts)  # views of `result`
     difference = transfer.difference(gsim, imts)
-    for number, (rows, effects) in enumerate(
-        term_effects.by_block(gsim, ctx, digest, columns, imts)
-    ):
+    for rows, effects in term_effects.by_block(gsim, ctx, digest, columns, imts):
         chosen = moments[rows]
         if difference:
-            work = partial(
-                transfer.shift, gsim.handle.model, difference, effects.coverage, columns, rows
-            )
-            key = gsim.base_key, gsim.terms_key, digest, imts, number
-            chosen.mean[:] += sharing.shared(key, work, gsim.said)
-        if apply(effects, gsim.options, chosen) < 0.25:
+            model = gsim.handle.model
+            chosen.mean[:] += transfer.shift(model, difference, effects.coverage, columns, rows)
+        least, psi2 = apply_to_centre(effects, gsim.options, chosen)
+        if least < 0.25:
             notices.tell(
                 f"the sigma of {type(gsim.gmpe).__name__} is too small to hold a term's variance, "
                 "so for some large earthquakes under a quarter of that term is applied; for the "
                 "path term, phi_sp lifts this limit",
                 gsim.said,
             )
-        moments[rows] = chosen
-    return result
+        if not isinstance(rows, slice):
+            moments[rows] = chosen
+        if gsim.options.is_branch:
+            spreads.append((rows, np.sqrt(psi2), effects.draws))
+    return _Centre(result, spreads)

@@ -1,9 +1,9 @@
 """Work that the branches of a job share.
 
-The engine runs one branch after another on the same context. What the base gives there is the same
-for every epsilon and realisation, and what the terms do is mostly the same for every base too. So
-both are kept for a while. An entry is filed under a digest of the whole context, and so cannot
-answer for another.
+The engine runs one branch after another on the same context. Branches that differ only in their
+epsilon or realisation have one *centre*: all but an offset of the mean. Of different centres, some
+have the same base, and some the same terms. So all three are kept for a while. An entry is filed
+under a digest of the whole context, and so cannot answer for another.
 """
 
 import hashlib
@@ -19,10 +19,14 @@ from ...model import realizations
 from ..patches import notices
 from .checks import Checked
 
-MAX_BYTES = 128 * 2**20  # all of a batch must fit, or each branch would drop what the next needs
+MAX_BYTES = 128 * 2**20
 _ENTRY_BYTES = 2000  # beside its arrays
-_kept: OrderedDict[Hashable, tuple[Any, set[str], int]] = OrderedDict()
+_MOST_COPIED = 32 * 2**20  # bytes of a context
+_VALUES = 13, 4, 30  # about how many a centre, a base and terms hold for each pair and IMT
+#: Each result, with its notices, its size, and the digest of the context at hand when it was found.
+_kept: OrderedDict[Hashable, tuple[Any, set[str], int, Hashable]] = OrderedDict()
 _held = 0
+_latest: tuple[bytearray | None, Hashable] = None, None  # a context, and its digest
 
 
 class Sized(Protocol):
@@ -43,33 +47,66 @@ def _terms(gsim: Checked) -> Hashable:
 
 
 def introduce(gsims: Sequence[Checked]) -> None:
-    """Give each of a job's GSIMs a key for its base and its terms, if another has the same."""
-    keys = [(hashlib.sha256(pickle.dumps(gsim.gmpe)).digest(), _terms(gsim)) for gsim in gsims]
-    counts = Counter(key for pair in keys for key in pair)
-    for gsim, pair in zip(gsims, keys):
-        gsim.base_key, gsim.terms_key = (key if counts[key] > 1 else None for key in pair)
+    """Give each of a job's GSIMs a key for its centre, base and terms, if others need the same."""
+    centres = [
+        (hashlib.sha256(pickle.dumps(each.gmpe)).digest(), _terms(each), _sigma(each))
+        for each in gsims
+    ]
+    counts = Counter([*centres, *(part for centre in set(centres) for part in centre[:2])])
+    for gsim, centre in zip(gsims, centres):
+        keys = (key if counts[key] > 1 else None for key in (centre, *centre[:2]))
+        gsim.centre_key, gsim.base_key, gsim.terms_key = keys
+
+
+def _sigma(gsim: Checked) -> Hashable:
+    return gsim.options.is_branch, gsim.options.phi_sp
+
+
+def _keys(gsim: Checked) -> tuple[Hashable, ...]:
+    return gsim.centre_key, gsim.base_key, gsim.terms_key
+
+
+def room(gsims: Sequence[Checked], imts: int) -> int | None:
+    """How many pairs fill half of the cache with what these GSIMs share; None if that is nothing.
+
+    The other half is for what the engine adds to a batch that is nearly full.
+    """
+    sizes = {key: size for gsim in gsims for key, size in zip(_keys(gsim), _VALUES) if key}
+    return MAX_BYTES // (2 * 8 * imts * sum(sizes.values())) if sizes and imts else None
 
 
 def digest(gsim: Checked, ctx: Array) -> Hashable:
     """Of all that a context holds; None where nothing is to be shared."""
-    if not (gsim.base_key or gsim.terms_key) or ctx.dtype.hasobject:
+    global _latest
+    if not any(_keys(gsim)) or ctx.dtype.hasobject:
         return None
-    return ctx.dtype, hashlib.sha256(ctx.view(np.ndarray).tobytes()).digest()
+    content = np.ascontiguousarray(ctx).view(np.uint8).data
+    if _latest[0] != content:  # to compare is ten times as fast as to digest
+        copy = bytearray(content) if len(content) <= _MOST_COPIED else None
+        _latest = copy, hashlib.sha256(content).digest()
+    return ctx.dtype, _latest[1]
 
 
 def shared(key: tuple[Hashable, ...], work: Callable[[], Result], said: set[str]) -> Result:
     """The result of `work`, which depends on `key` alone. With a None in that, it is not kept."""
-    global _held
     if any(part is None for part in key):
         return work()
-    if key not in _kept:
+    if key in _kept:
+        result, messages, *_ = _kept[key]
+    else:
         with notices.collected() as messages:
             result = work()
-        size = _ENTRY_BYTES + result.nbytes
-        while _kept and _held + size > MAX_BYTES:
-            _held -= _kept.popitem(last=False)[1][2]
-        _kept[key], _held = (result, messages, size), _held + size
-    result, messages, _ = _kept[key]
+        _keep(key, result, messages)
     for message in messages:
         notices.tell(message, said)
     return result
+
+
+def _keep(key: Hashable, result: Sized, messages: set[str]) -> None:
+    """Only earlier contexts make room: else each branch would drop just what the next one needs."""
+    global _held
+    size, context = _ENTRY_BYTES + result.nbytes, _latest[1]
+    while _kept and _held + size > MAX_BYTES and next(iter(_kept.values()))[3] != context:
+        _held -= _kept.popitem(last=False)[1][2]
+    if _held + size <= MAX_BYTES:
+        _kept[key], _held = (result, messages, size, context), _held + size

@@ -55,7 +55,9 @@ def _find(gsim: Checked, imts: tuple[IMT, ...]) -> tuple[Difference | None, list
     told = f"the terms do not allow for how {name} differs from the base that they were learnt on"
     try:
         work = partial(medians_of, gsim.gmpe, model.base, imts)
-        other = sharing.shared((gsim.base_key, model.base, imts), work, gsim.said)
+        other = sharing.shared(
+            (gsim.base_key or gsim.centre_key, model.base, imts), work, gsim.said
+        )
     except Unknown as cause:
         return None, [f"{told}: {cause}", *hints]
     gaps, messages = np.zeros_like(other), []

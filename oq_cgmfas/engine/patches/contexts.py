@@ -17,7 +17,9 @@ from typing import Any
 import numpy as np
 from openquake.hazardlib import contexts, gsim_lt
 from openquake.hazardlib.calc import filters
+from openquake.hazardlib.gsim.base import GMPE
 
+from ...arrays import Array
 from ...errors import InputError
 from ...geometry import rupture as averaging
 from ...geometry.domain import cartesian
@@ -28,10 +30,10 @@ from .wrapping import parameters_of, wrap
 
 CLOSEST = frozenset({"clon", "clat"})
 _FLAG, _SURFACE_FLAG = "cgmfas_closest", "cgmfas_surface"
+_SURFACE_ONLY = "cgmfas_surface_only"
 #: The engine's class that gathers a classical job's contexts into batches, by version.
 BATCHER = "PmapMaker" if hasattr(contexts, "PmapMaker") else "RmapMaker"
 BATCH_PAIRS = 100_000  # under 32 MB, which the C library reuses without new pages
-SHARED_VALUES = 250_000  # pairs x IMTs of a batch whose results several branches share
 
 
 def _batcher() -> Any:
@@ -52,12 +54,13 @@ def limit_batches() -> None:
 
         @wrap(batcher, "__init__", "cmaker")
         def batches(original: Callable, self: Any, cmaker: Any, *args: Any, **kwargs: Any) -> None:
-            # The engine allows millions of pairs, but the rupture's points add 100 bytes to each.
             original(self, cmaker, *args, **kwargs)
-            if hasattr(cmaker, _SURFACE_FLAG) and hasattr(self, "maxsize"):
+            if not hasattr(self, "maxsize"):
+                return
+            self.maxsize = min(self.maxsize, getattr(cmaker, "cgmfas_batch", None) or self.maxsize)
+            if hasattr(cmaker, _SURFACE_FLAG):
+                # The engine allows millions of pairs, but our points add 100 bytes to each.
                 self.maxsize = min(self.maxsize, BATCH_PAIRS)
-                if len(cmaker.gsims) > 1:
-                    self.maxsize = min(self.maxsize, SHARED_VALUES // len(cmaker.imts))
                 stored = getattr(self, "fewsites", True)
                 cmaker.defaultdict = surfaces.with_fields(cmaker.defaultdict, joined=not stored)
 
@@ -80,6 +83,8 @@ def install(cls: type, prepare: Callable[[Any], None]) -> None:
                 setattr(maker, _SURFACE_FLAG, True)
                 if is_job:  # a job stores only required fields, and disaggregation needs ours
                     maker.REQUIRES_RUPTURE_PARAMETERS |= set(surfaces.FIELDS)
+        if ours and not _wants_closest(maker, cls):
+            setattr(maker, _SURFACE_ONLY, True)
         if ours and is_job:
             prepare(maker)
         if is_job and labels.labels_of(maker.oq) and "classical" not in maker.oq.calculation_mode:
@@ -125,6 +130,15 @@ def install(cls: type, prepare: Callable[[Any], None]) -> None:
         )
 
 
+def _wants_closest(maker: Any, cls: type) -> bool:
+    """Whether a GSIM may use the closest point of a rupture that has points all over it."""
+    return any(
+        CLOSEST & set(gsim.REQUIRES_DISTANCES)
+        for gsim in nested(list(maker.gsims), GMPE, inside=True)
+        if not (isinstance(gsim, cls) and gsim.options.source_rule.needs_surface)  # type: ignore[attr-defined]
+    )
+
+
 @functools.cache
 def _tell_of_unused_trees(path: str, cls: type) -> None:
     if Path(path).is_file() and cls.__name__.encode() in Path(path).read_bytes():
@@ -155,24 +169,31 @@ def _with_points(ctx: Any, rupture: Any, sites: Any, maker: Any) -> Any:
     xyz = sites.xyz
     rows = slice(None) if len(ctx) == len(xyz) else np.isin(sites.sids, ctx["sids"])
     # The engine's cache of distances to the sections of multi-fault sources holds ours too.
-    if sections := getattr(maker, "dparam", None):
+    sections: Any = getattr(maker, "dparam", None)
+
+    def of_sections(flag: str, find: Callable[[Any], Array]) -> list[Array]:
         for section in surface.surfaces:
-            if (section.idx, _FLAG) not in sections:
-                sections[section.idx, _FLAG] = closest.on_surface(section, xyz)
-                sections[section.idx, _SURFACE_FLAG] = surfaces.strips(section)
-        candidates = [sections[section.idx, _FLAG][rows] for section in surface.surfaces]
-        nearest = closest.nearest_of(candidates, xyz[rows])
-    else:
-        nearest = closest.on_surface(surface, xyz[rows])
-    ctx["clon"], ctx["clat"] = closest.lon_lat(nearest)
+            if (section.idx, flag) not in sections:
+                sections[section.idx, flag] = find(section)
+        return [sections[section.idx, flag] for section in surface.surfaces]
+
     if averaged:
         strips = (
-            averaging.in_line([sections[part.idx, _SURFACE_FLAG] for part in surface.surfaces])
+            averaging.in_line(of_sections(_SURFACE_FLAG, surfaces.strips))
             if sections
             else surfaces.strips(surface)
         )
         points = averaging.source_points(strips, surfaces.at_sea_level(xyz[rows]))
         surfaces.write_points(ctx, points)
+        unstored = surfaces.JOINED in ctx.dtype.names
+        if unstored and hasattr(maker, _SURFACE_ONLY) and points.count[0] > 0:
+            return ctx
+    if sections:
+        candidates = of_sections(_FLAG, lambda section: closest.on_surface(section, xyz))
+        nearest = closest.nearest_of([each[rows] for each in candidates], xyz[rows])
+    else:
+        nearest = closest.on_surface(surface, xyz[rows])
+    ctx["clon"], ctx["clat"] = closest.lon_lat(nearest)
     return ctx
 
 

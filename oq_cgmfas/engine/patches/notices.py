@@ -57,8 +57,18 @@ def collected() -> Iterator[set[str]]:
         _in_task.reset(token)
 
 
+def _is_for_here(record: logging.LogRecord) -> bool:
+    """Within a task, what the rest of the package warns of becomes a notice too."""
+    pending, message = _in_task.get(), record.getMessage()
+    if pending is None or record.levelno != logging.WARNING or message.startswith("CGMFAS: "):
+        return True
+    pending.add(message)
+    return False
+
+
 def install() -> None:
     """Wrap the engine's task runner, in memory. A task with no notice returns what it did."""
+    logger.addFilter(_is_for_here)
 
     @wrap(parallel.Result, "new", "func", "args", "mon")
     def new(original: Callable, *args: Any, **kwargs: Any) -> Any:

@@ -1,6 +1,7 @@
-"""The functions of the engine that we wrap, and the work that branches share."""
+"""The functions of the engine that we wrap."""
 
 import importlib
+import logging
 import re
 import subprocess
 import sys
@@ -11,11 +12,10 @@ import pytest
 from openquake.hazardlib import contexts
 from openquake.hazardlib.calc import filters
 
-from helpers import BIN, ROOT, STORED, SUMMED, compute, context, environment
+from helpers import BIN, ROOT, STORED, SUMMED, compute, environment
 from oq_cgmfas import CGMFAS
-from oq_cgmfas.engine.gsim import sharing, term_effects
 from oq_cgmfas.engine.patches import contexts as patches
-from oq_cgmfas.engine.patches import selfcheck, surfaces, trial
+from oq_cgmfas.engine.patches import notices, selfcheck, surfaces, trial
 
 # The package gives that name to the command.
 doctor = importlib.import_module("oq_cgmfas.cli.doctor")
@@ -60,6 +60,28 @@ def test_the_points_are_the_same_in_one_field_as_in_many():
     assert len(stored.dtype) - len(joined.dtype) == len(surfaces.FIELDS) - 1
     np.testing.assert_array_equal(joined[surfaces.JOINED].T, [stored[k] for k in surfaces.FIELDS])
     assert surfaces.read_points(joined).count.min() > 1
+
+
+@pytest.mark.parametrize("other", [None, "closest"])
+def test_unstored_contexts_have_closest_points_where_a_branch_uses_them(other):
+    quake, sites = trial.scene()
+    gsims = [trial.gsim(CGMFAS), *([trial.gsim(CGMFAS, source_point=other)] if other else [])]
+    maker, found = contexts.simple_cmaker(gsims, ["EAS(5.0)"], investigation_time=1), []
+    make = getattr(maker, "get_ctx_iter", None) or maker.get_ctxs
+    for few in (1, 100):
+        maker.max_sites_disagg = few
+        patches._batcher()(maker, filters.SourceFilter(sites, maker.maximum_distance), [quake])
+        found.append(np.concatenate(list(make(list(quake.iter_ruptures()), sites))))
+    assert found[0]["clat"].any() == bool(other)
+    for gsim in gsims:
+        unstored, stored = (compute(gsim, ctx.view(np.recarray), "EAS(5.0)") for ctx in found)
+        np.testing.assert_array_equal(unstored, stored)
+
+
+def test_a_warning_in_a_task_travels_with_its_result(caplog):
+    with notices.collected() as messages:
+        logging.getLogger("oq_cgmfas").warning("the %s failed", "decoder")
+    assert messages == {"the decoder failed"} and not caplog.text
 
 
 def test_batches_stay_small_when_their_class_has_a_module_of_its_own(monkeypatch):
@@ -121,77 +143,3 @@ def test_smaller_batches_give_the_same_hazard(engine, tmp_path):
     engine.command("run", "job.ini", PYTHONPATH=str(tmp_path))
     assert result()[1] > calls
     np.testing.assert_allclose(result()[0], curves, rtol=SUMMED, atol=STORED)
-
-
-def branches():
-    chosen = [
-        ("BooreEtAl2014", {"epsilon": 1}),
-        ("ChiouYoungs2014", {}),
-        ("BooreEtAl2014", {"realization": 3}),
-        ("BooreEtAl2014", {"realization": 4}),
-        ("BooreEtAl2014", {"realization": 19}),
-        ("BooreEtAl2014", {"model": "california"}),
-        ("BooreEtAl2014", {"phi_sp": 0.4}),
-        ("BooreEtAl2014", {"region": "CAL"}),
-    ]
-    return [CGMFAS(gmpe_name=base, terms=["path", "site"], **more) for base, more in chosen]
-
-
-def join_in_a_job(gsims):
-    contexts.simple_cmaker(gsims, ["PGA"], calculation_mode="classical", inputs={})
-
-
-def test_shared_work_is_never_another_contexts(monkeypatch):
-    shared, alone = branches(), branches()
-    join_in_a_job(shared)
-    assert [bool(gsim.terms_key) for gsim in shared] == [True] * 4 + [False] * 2 + [True] * 2
-    assert [bool(gsim.base_key) for gsim in shared] == [True, False, *[True] * 5, False]
-    calls, effects = [], term_effects._effects
-    monkeypatch.setattr(term_effects, "_effects", lambda *a: calls.append(a[0]) or effects(*a))
-    changes = [
-        {},
-        {"mag": 7},
-        {"vs30": 300},
-        {"lon": -122.0},
-        {"hypo_depth": 3},
-        {"rake": -90},
-        {"z1pt0": 900},
-        {"ztor": 1},
-    ]
-    for change in changes:
-        for imts in (["PGA", "SA(1.0)"], ["SA(0.2)", "SA(1.0)"]):
-            ctx = context(20, **change)
-            for a, b in zip(shared, alone):
-                np.testing.assert_array_equal(compute(a, ctx, *imts), compute(b, ctx, *imts))
-    assert not [gsim for gsim in calls if gsim is shared[3] or gsim is shared[6]]
-
-
-@pytest.mark.parametrize("periods", [5, 12])
-def test_the_largest_batch_is_worked_out_once_for_all_realisations(monkeypatch, periods):
-    given = {"gmpe_name": "BooreEtAl2014", "model": "california", "terms": ["path", "site"]}
-    gsims = [CGMFAS(**given, realization=number) for number in range(2)]
-    imts = [f"SA({period / 10})" for period in range(1, periods + 1)]
-    job = {"calculation_mode": "classical", "inputs": {}, "investigation_time": 1}
-    maker = contexts.simple_cmaker(gsims, imts, **job)
-    quake, sites = trial.scene()
-    batcher = patches._batcher()(
-        maker, filters.SourceFilter(sites, maker.maximum_distance), [quake]
-    )
-    # The engine passes the limit by up to one block of 10,000.
-    ctx = np.tile(context(100), batcher.maxsize // 100 + 100).view(np.recarray)
-    ctx.rrup += np.linspace(0, 1, len(ctx))
-    calls, effects = [], term_effects._effects
-    monkeypatch.setattr(term_effects, "_effects", lambda *a: calls.append(a[0]) or effects(*a))
-    for gsim in gsims:
-        compute(gsim, ctx, *imts)
-    assert calls and all(gsim is gsims[0] for gsim in calls)
-
-
-def test_shared_work_is_bounded(monkeypatch):
-    monkeypatch.setattr(sharing, "MAX_BYTES", 100_000)
-    gsims = branches()
-    join_in_a_job(gsims)
-    for seed in range(30):
-        compute(gsims[0], context(100, seed), "PGA")
-    assert 1 < len(sharing._kept) < 60
-    assert sum(result.nbytes for result, _, _ in sharing._kept.values()) < 100_000
