@@ -30,7 +30,7 @@ def advice(lon: Array, lat: Array, chosen: str | None = None) -> str | None:
     if not np.size(lon):
         return None
     east = np.asarray(lon) % 360  # as in the file, so that no outline crosses a seam
-    box = shapely.box(east.min(), np.min(lat), east.max(), np.max(lat)).buffer(1e-6, 1)
+    box = shapely.box(east.min(), np.min(lat), east.max() + 1e-6, np.max(lat) + 1e-6)
     near = {
         name: area for name, area in outlines().items() if name != chosen and area.intersects(box)
     }

@@ -6,10 +6,12 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array, doubles, singles
-from ..compiled import compiled
+from ..compiled import ENABLED, compiled
 from ..model import Outputs
 from . import rvt
 from .magnitude import SizedTerm
+
+_TILE, _GROUP = 256 if ENABLED else 2, 4  # pairs and bands at a time
 
 
 class Measures(Protocol):
@@ -74,29 +76,46 @@ class ResponseMeasures:
         return doubles(np.einsum("mbn,...bn->...mn", self._sensitivity, singles(by_band)))
 
     def variance(self, sd: Array, correlation: Array) -> Array:
-        slopes = self._sensitivity
-        sd = np.require(np.broadcast_to(sd, slopes.shape[1:]), np.float32, ["C", "W"])
-        return _quadratic_form(slopes, sd, singles(correlation))
+        slopes, bands = self._sensitivity, len(sd)
+        below = np.zeros((bands, bands + _GROUP), np.float32)
+        below[:, :bands] = np.tril(correlation + correlation.T, -1) + np.eye(bands)
+        steady = sd.shape[1] == 1
+        sd = singles(sd.repeat(_TILE, axis=1) if steady else sd)
+        out = np.empty((len(slopes), slopes.shape[2]))
+        x, sums = np.zeros((bands + _GROUP) * _TILE, np.float32), np.zeros(_TILE, np.float32)
+        _quadratic_form(slopes, sd, steady, below, (x, sums), out)
+        return out
 
 
 @compiled
-def _quadratic_form(slopes: Array, sd: Array, correlation: Array) -> Array:
-    """(M, N): x' `correlation` x over the bands, where x = `slopes` (M, B, N) times `sd` (B, N)."""
-    measures, bands, pairs = slopes.shape
-    out, size = np.zeros((measures, pairs)), 256  # so many pairs stay in cache
-    x, earlier = np.empty((bands, size), np.float32), np.empty(size, np.float32)
-    for start in range(0, pairs, size):
-        count = min(size, pairs - start)
-        for m in range(measures):
+def _quadratic_form(
+    slopes: Array, sd: Array, steady: bool, below: Array, scratch: tuple, out: Array
+) -> None:
+    """Fill `out` (M, N) with x' `below` x over the bands, where x = `slopes` (M, B, N) times `sd`.
+
+    `below` is lower triangular, with spare columns. A `steady` sd is the same in every tile.
+    """
+    x, sums = scratch
+    for start in range(0, out.shape[1], _TILE):
+        count = min(_TILE, out.shape[1] - start)
+        for m in range(len(out)):
+            for b in range(len(sd)):
+                slope, deviation, own = (
+                    slopes[m, b, start:],
+                    sd[b, 0 if steady else start :],
+                    x[b * _TILE :],
+                )
+                for n in range(count):
+                    own[n] = slope[n] * deviation[n]
+                for c in range(0, b + 1, _GROUP):
+                    r0, r1, r2, r3 = below[b, c], below[b, c + 1], below[b, c + 2], below[b, c + 3]
+                    y = x[c * _TILE :]
+                    for n in range(_TILE):
+                        near, far = (
+                            r0 * y[n] + r1 * y[_TILE + n],
+                            r2 * y[2 * _TILE + n] + r3 * y[3 * _TILE + n],
+                        )
+                        sums[n] += own[n] * (near + far)
             total = out[m, start:]
-            for b in range(bands):
-                slope, deviation, own = slopes[m, b, start:], sd[b, start:], x[b]
-                for n in range(count):
-                    own[n] = earlier[n] = slope[n] * deviation[n]
-                for c in range(b):
-                    twice, other = correlation[b, c] + correlation[c, b], x[c]
-                    for n in range(count):
-                        earlier[n] += twice * other[n]
-                for n in range(count):
-                    total[n] += earlier[n] * own[n]
-    return out
+            for n in range(count):
+                total[n], sums[n] = sums[n], 0

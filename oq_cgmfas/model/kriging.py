@@ -13,6 +13,8 @@ from scipy.spatial.distance import cdist, pdist
 from ..arrays import Array, blocks, digests
 
 _CACHED_VALUES = 4_000_000
+_LEAST = 1e-15  # correlation: products of less would be subnormal in float32, which is slow
+_FINEST = 1000.0  # a field's variance over a point's, up to which float32 gives psi to 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,35 +67,45 @@ class PointField:
         others = self.places if others is None else self.completed(others)
         return field_correlations(self.completed(places), others, self.lengths, self.vs30_scales)
 
-    @cached_property
-    def _factors(self) -> Array:
+    def _factorised(self, dtype: type) -> Array:
         """For each band, L of the observations' covariance K = L L'.
 
         They are in LAPACK's rectangular full packed form, which takes half of the memory.
         """
         count = len(self.points)
+        pack, factorise = lapack.get_lapack_funcs(("tpttf", "pftrf"), dtype=dtype)
         lengths = np.arange(count)[::-1]  # of the columns, below the diagonal
-        before = np.cumsum(lengths) - lengths
 
         def packed(below: Array, diagonal: Array | float) -> Array:
-            return lapack.dtpttf(count, np.insert(below, before, diagonal), uplo="L")[0]
+            columns = np.insert(below, np.cumsum(lengths) - lengths, diagonal)
+            return pack(count, columns, uplo="L")[0]
 
-        scales = _scales(self.lengths, self.vs30_scales)
-        out = self.variances @ [packed(np.exp(-pdist(self.places * each)), 1) for each in scales]
-        numbers = packed(np.zeros(count * (count - 1) // 2), np.arange(1, count + 1))
-        diagonal = np.flatnonzero(numbers)
+        between = [
+            packed(_decayed(pdist(self.places * each), dtype), 1)
+            for each in _scales(self.lengths, self.vs30_scales)
+        ]
+        numbers = packed(np.zeros(lengths.sum(), dtype), np.arange(1, count + 1))
+        diagonal, out = np.flatnonzero(numbers), self.variances.astype(dtype) @ between
         out[:, diagonal] += 1 / self.precision[:, numbers[diagonal].astype(int) - 1]
         for row in out:
-            row[:], failed = lapack.dpftrf(count, row, uplo="L", overwrite_a=True)
+            row[:], failed = factorise(count, row, uplo="L", overwrite_a=True)
             if failed:
                 raise linalg.LinAlgError("a field's covariance is not positive definite")
         return out
 
+    @cached_property
+    def _factors(self) -> Array:
+        return self._factorised(np.float64)
+
+    @cached_property
+    def _quick_factors(self) -> Array:
+        """In float32, unless the field is known so well that it would show."""
+        is_coarse = (self.variances.sum(axis=1)[:, None] * self.precision).max() < _FINEST
+        return self._factorised(np.float32) if is_coarse else self._factors
+
     def _solve(self, band: int, values: Array, transposed: bool = False) -> Array:
         """L^-1 `values` (P, N), or the same with L'."""
-        if not values.size:
-            return values
-        return lapack.dtfsm(1.0, self._factors[band], values, uplo="L", trans="NT"[transposed])
+        return _solved(self._factors[band], values, transposed)
 
     def variance_of_levels(self, shares: Array) -> Array:
         """(B, R): the error variances of regional means estimated from the points.
@@ -145,11 +157,12 @@ class PointField:
 
     def _krige(self, places: Array) -> Array:
         """(N, F + B): the mean at each frequency, then the explained fraction in each band."""
-        correlations = self.correlations(places)
+        correlations, factors = self.correlations(places), self._quick_factors
         columns = [(correlations @ self.weights).sum(axis=0)]
-        for band, variances in enumerate(self.variances):
-            whitened = self._whitened(band, correlations)
-            columns.append(np.einsum("np,np->n", whitened, whitened) / variances.sum())
+        correlations = np.maximum(correlations, _LEAST, dtype=factors.dtype)
+        for factor, variances in zip(factors, self.variances.astype(factors.dtype)):
+            whitened = _solved(factor, np.tensordot(variances, correlations, 1).T)
+            columns.append(np.einsum("pn,pn->n", whitened, whitened) / variances.sum())
         return np.column_stack(columns)
 
     def evaluate(self, places: Array, rows: Array, to_outputs: Array) -> tuple[Array, Array]:
@@ -184,6 +197,15 @@ class _Known:
         self.table = np.hstack([self.table[:, :-1], *columns, self.table[:, -1:]])
         self._index = self._index.append(pd.Index(fresh))
         return self._index.get_indexer(keys)
+
+
+def _decayed(distances: Array, dtype: type) -> Array:
+    return np.exp(np.maximum(np.negative(distances, dtype=dtype), dtype(np.log(_LEAST))))
+
+
+def _solved(factor: Array, values: Array, transposed: bool = False) -> Array:
+    solve = lapack.get_lapack_funcs("tfsm", [factor])
+    return solve(1.0, factor, values, uplo="L", trans="NT"[transposed]) if values.size else values
 
 
 def _scales(lengths: Array, vs30_scales: Array | None) -> Array:
