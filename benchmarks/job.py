@@ -166,8 +166,7 @@ def site_job() -> None:
         cost("UCERF3 site job, four NGA-West2 bases", run(folder), "its ergodic twin", ergodic)
 
 
-def many_sites(model: str = "", work: str = "SA map job") -> None:
-    model = model or recommended()
+def many_sites(model: str = recommended(), work: str = "SA map job") -> None:
     few, many = run_map([model], FIVE), run_map([model], FIVE, 100, 80)
     cost(f"{work}, 8,000 sites", many, "800 sites", few)
     sizes = many.worker_megabytes, few.worker_megabytes

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from .arrays import Array
+from .errors import InputError
 
 
 class Quantity(NamedTuple):
@@ -14,6 +15,13 @@ class Quantity(NamedTuple):
     def impossible(self, values: Array) -> Array:
         """Which of the `values` lie outside the range. NaN does not."""
         return (values < self.low) | (values > self.high)
+
+    def refusal(self, name: str, value: float, where: str = "") -> str:
+        return f"{name} = {value:g}{where} is not {self}"
+
+    def check(self, name: str, values: Array) -> None:
+        if (wrong := self.impossible(values)).any():
+            raise InputError(self.refusal(name, values[wrong][0]))
 
     def __str__(self) -> str:
         return f"a {self.noun} from {self.low:g} to {self.high:g} {self.unit}".strip()

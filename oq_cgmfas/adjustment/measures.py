@@ -11,7 +11,7 @@ from ..model import Outputs
 from . import rvt
 from .magnitude import SizedTerm
 
-_TILE, _GROUP = 256 if ENABLED else 2, 4  # pairs and bands at a time
+_TILE, _GROUP = 128 if ENABLED else 2, 4  # pairs and bands at a time
 
 
 class Measures(Protocol):
@@ -96,9 +96,11 @@ def _quadratic_form(
     `below` is lower triangular, with spare columns. A `steady` sd is the same in every tile.
     """
     x, sums = scratch
-    for start in range(0, out.shape[1], _TILE):
-        count = min(_TILE, out.shape[1] - start)
-        for m in range(len(out)):
+    for m in range(len(out)):
+        for start in range(0, out.shape[1], _TILE):
+            count = min(_TILE, out.shape[1] - start)
+            for n in range(_TILE):
+                sums[n] = 0
             for b in range(len(sd)):
                 slope, deviation, own = (
                     slopes[m, b, start:],
@@ -118,4 +120,4 @@ def _quadratic_form(
                         sums[n] += own[n] * (near + far)
             total = out[m, start:]
             for n in range(count):
-                total[n], sums[n] = sums[n], 0
+                total[n] = sums[n]

@@ -20,7 +20,4 @@ def labels_of(oq: Any) -> list[str]:
 
 def stored_tree(store: Any, label: str) -> Any:
     """Of a calculation; None if it has none for that label."""
-    key = f"gsim_lt{label}"
-    if key not in store:
-        return None
-    return store[key]
+    return store[key] if (key := f"gsim_lt{label}") in store else None

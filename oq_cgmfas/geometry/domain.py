@@ -13,7 +13,7 @@ import pyproj
 import shapely
 
 from ..arrays import Array, doubles
-from ..compiled import compiled, inlined
+from ..compiled import called, compiled, inlined
 
 EARTH_RADIUS = 6371.0  # km, the engine's sphere
 SPHERE = pyproj.Geod(a=EARTH_RADIUS, b=EARTH_RADIUS)  # its distances are in km
@@ -74,7 +74,7 @@ def path_features(geometry: Array) -> Array:
     return out
 
 
-@compiled
+@called
 def _within_each(x: Array, y: Array, edges: Array, starts: Array, out: Array) -> None:
     """Fill `out` (R, N): 1 inside each convex polygon, fading to 0 outside it."""
     west = south = np.inf
@@ -97,6 +97,9 @@ def _within_each(x: Array, y: Array, edges: Array, starts: Array, out: Array) ->
                 break  # all have faded out
         for i in range(len(x)):
             outside[i] = fade(outside[i] * (1 / EDGE_FADE))
+
+
+_within_regions = compiled(_within_each)
 
 
 @compiled
@@ -261,7 +264,7 @@ class Domain:
     def shares(self, places: Array) -> Array:
         """(N, R), summing to 1: how far each place (N, 2) belongs to each region."""
         within = np.empty((len(self.outlines), len(places)))
-        _within_each(*doubles(places.T), *self._edges, within)
+        _within_regions(*doubles(places.T), *self._edges, within)
         within = within.T + 1e-12
         return within / within.sum(axis=1, keepdims=True)
 

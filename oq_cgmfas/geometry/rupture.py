@@ -59,12 +59,10 @@ def _apart(points: Array, i: int, j: int) -> float:
     return math.sqrt(x * x + y * y + z * z)
 
 
-@compiled
-def _strips(mesh: Array) -> Array:
-    # Each column of the mesh as four nodes and its width. NaN nodes lie off the surface.
-    nodes, known = np.empty((4 * mesh.shape[1], 3)), np.empty((len(mesh), 3))
-    sizes, count = np.empty((2, mesh.shape[1])), np.intp(0)
-    along, widths = sizes[0], sizes[1]
+@inlined
+def _columns(mesh: Array, known: Array, nodes: Array, along: Array, widths: Array) -> int:
+    """Each column of the mesh as four nodes and its width; how many. NaN lies off the surface."""
+    count = np.intp(0)
     for j in range(mesh.shape[1]):
         rows, widths[count] = np.intp(0), 1e-6
         for i in range(len(mesh)):
@@ -84,29 +82,50 @@ def _strips(mesh: Array) -> Array:
                 nodes[4 * count + n, k] = known[above, k] + (position - above) * step
         along[count] = 0.0
         if count:
-            steps = _apart(nodes, 4 * count + 1, 4 * count - 3) + _apart(
-                nodes, 4 * count + 2, 4 * count - 2
-            )
+            at = 4 * count
+            steps = _apart(nodes, at + 1, at - 3) + _apart(nodes, at + 2, at - 2)
             along[count] = along[count - 1] + steps / 2 + 1e-9
         count += 1
-    length = along[count - 1] + 1e-9
-    out, j = np.empty((math.ceil(length / _STRIP) if length > _STRIP else 2, 14)), 0
-    for s in range(len(out)):
-        middle = (s + 0.5) * length / len(out)
-        while j < count - 2 and along[j + 1] < middle:
-            j += 1
-        after = j + 1 if count > 1 else j
-        t = (middle - along[j]) / (along[after] - along[j] + 1e-9)
-        for n in range(4):
-            for k in range(3):
-                out[s, 3 * n + k] = (1 - t) * nodes[4 * j + n, k] + t * nodes[4 * after + n, k]
-        out[s, 12], out[s, 13] = length / len(out), (1 - t) * widths[j] + t * widths[after]
-    return out
+    return int(count)
+
+
+@compiled
+def _fill_strips(meshes: Array, scratch: tuple, starts: Array, out: Array) -> None:
+    """Mesh u gets the rows of `out` from starts[u] to starts[u + 1], if there are so many."""
+    known, nodes, along, widths = scratch
+    for u in range(len(meshes)):
+        count = _columns(meshes[u], known, nodes, along, widths)
+        length, j = along[count - 1] + 1e-9, np.intp(0)
+        size = math.ceil(length / _STRIP) if length > _STRIP else 2
+        starts[u + 1] = starts[u] + size
+        for s in range(size if starts[u + 1] <= len(out) else 0):
+            middle, row = (s + 0.5) * length / size, starts[u] + s
+            while j < count - 2 and along[j + 1] < middle:
+                j += 1
+            after = j + 1 if count > 1 else j
+            t = (middle - along[j]) / (along[after] - along[j] + 1e-9)
+            for n in range(4):
+                for k in range(3):
+                    out[row, 3 * n + k] = (1 - t) * nodes[4 * j + n, k] + t * nodes[
+                        4 * after + n, k
+                    ]
+            out[row, 12], out[row, 13] = length / size, (1 - t) * widths[j] + t * widths[after]
+
+
+def _strips_of_each(meshes: Array) -> tuple[Array, Array]:
+    """All their strips, and where those of each mesh start."""
+    meshes, (count, rows, columns, _) = doubles(meshes), meshes.shape
+    scratch = np.empty((rows, 3)), np.empty((4 * columns, 3)), np.empty(columns), np.empty(columns)
+    starts, out = np.zeros(count + 1, np.intp), np.empty((count * (columns + 16), 14))
+    _fill_strips(meshes, scratch, starts, out)
+    if starts[-1] > len(out):
+        _fill_strips(meshes, scratch, starts, out := np.empty((starts[-1], 14)))
+    return out[: starts[-1]], starts
 
 
 def strips(mesh: Array) -> Array:
     """(S, 14) from a mesh (down dip, along strike, 3): four nodes, a length and a width each."""
-    return _strips(doubles(mesh))
+    return _strips_of_each(np.asarray(mesh)[None])[0]
 
 
 def scattered_strips(points: Array) -> Array:
@@ -177,8 +196,8 @@ def _place(before: Array, after: Array, side: int, size: int, out: Array) -> Non
             out[k * _TILE + i] = centre + side / spread * (tilted - mean * centre)
 
 
-@compiled
-def _fill(strips: Array, sites: Array, count: Array, xyz: Array) -> None:
+@inlined
+def _fill(strips: Array, sites: Array, scratch: Array, count: Array, xyz: Array) -> None:
     length = area = heading = 0.0
     for s in range(len(strips)):
         length, area = length + strips[s, 12], area + strips[s, 12] * strips[s, 13]
@@ -193,16 +212,8 @@ def _fill(strips: Array, sites: Array, count: Array, xyz: Array) -> None:
     # The turns up and down must not depend on the end from which a fault happens to be listed.
     for k in range(3):
         heading += (strips[-1, k] - strips[0, k]) * _FORWARD[k]
-    # Each row holds its quantities end to end, for a tile of sites.
-    scratch = np.empty((len(strips) + MAX_POINTS + 4, 9 * _TILE))
-    places, points, ends, sums = (
-        scratch[0],
-        scratch[1],
-        scratch[2 : MAX_POINTS + 3],
-        scratch[MAX_POINTS + 3 :],
-    )
-    for k in range(9 * _TILE):
-        sums[0, k] = ends[0, k] = 0.0
+    places, points = scratch[0], scratch[1]
+    ends, sums = scratch[2 : MAX_POINTS + 3], scratch[MAX_POINTS + 3 : MAX_POINTS + 4 + len(strips)]
     for first in range(0, len(sites), _TILE):
         size = min(_TILE, len(sites) - first)
         for i in range(size):
@@ -223,22 +234,29 @@ def _fill(strips: Array, sites: Array, count: Array, xyz: Array) -> None:
                     )
 
 
-def source_points(strips: Array, sites: Array) -> SourcePoints:
-    """The points of one rupture for each of `sites` (N, 3), which lie on the Earth's surface."""
-    out = SourcePoints.unknown(len(sites))
-    _fill(strips, doubles(sites), out.count, out.xyz)
+@compiled
+def _fill_each(
+    strips: Array, starts: Array, sites: Array, scratch: Array, count: Array, xyz: Array
+) -> None:
+    for u in range(len(starts) - 1):
+        first = u * len(sites)
+        _fill(strips[starts[u] : starts[u + 1]], sites, scratch, count[first:], xyz[first:])
+
+
+def _points(strips: Array, starts: Array, sites: Array) -> SourcePoints:
+    out = SourcePoints.unknown((len(starts) - 1) * len(sites))
+    # Each row holds its quantities end to end, for a tile of sites. Running sums start from zero.
+    scratch = np.empty((MAX_POINTS + 4 + (starts[1:] - starts[:-1]).max(initial=0), 9 * _TILE))
+    scratch[2] = scratch[MAX_POINTS + 3] = 0
+    _fill_each(doubles(strips), starts, doubles(sites), scratch, out.count, out.xyz)
     return out
 
 
-@compiled
-def _fill_planes(meshes: Array, sites: Array, count: Array, xyz: Array) -> None:
-    for u in range(len(meshes)):
-        rows = slice(u * len(sites), (u + 1) * len(sites))
-        _fill(_strips(meshes[u]), sites, count[rows], xyz[rows])
+def source_points(strips: Array, sites: Array) -> SourcePoints:
+    """The points of one rupture for each of `sites` (N, 3), which lie on the Earth's surface."""
+    return _points(strips, np.array([0, len(strips)], np.intp), sites)
 
 
 def source_points_of_planes(corners: Array, sites: Array) -> SourcePoints:
     """`source_points` of many planes (U, 2, 2, 3): all sites for the first, then the next."""
-    out = SourcePoints.unknown(len(corners) * len(sites))
-    _fill_planes(doubles(corners), doubles(sites), out.count, out.xyz)
-    return out
+    return _points(*_strips_of_each(corners), sites)

@@ -85,7 +85,8 @@ class PointField:
             for each in _scales(self.lengths, self.vs30_scales)
         ]
         numbers = packed(np.zeros(lengths.sum(), dtype), np.arange(1, count + 1))
-        diagonal, out = np.flatnonzero(numbers), self.variances.astype(dtype) @ between
+        diagonal = np.flatnonzero(numbers)
+        out: Array = self.variances.astype(dtype) @ between
         out[:, diagonal] += 1 / self.precision[:, numbers[diagonal].astype(int) - 1]
         for row in out:
             row[:], failed = factorise(count, row, uplo="L", overwrite_a=True)

@@ -401,8 +401,7 @@ def _checked_vs30(vs30: ArrayLike, count: int) -> Array:
     values = np.asarray(vs30, float).ravel()
     if len(values) not in (1, count) or not np.all(np.isfinite(values) & (values > 0)):
         raise InputError(f"vs30 must be one positive number, or one for each of {count} pairs")
-    if (wrong := PARAMETERS["vs30"].impossible(values)).any():
-        raise InputError(f"vs30 = {values[wrong][0]:g} is not {PARAMETERS['vs30']}")
+    PARAMETERS["vs30"].check("vs30", values)
     return np.broadcast_to(values, count)
 
 

@@ -9,9 +9,10 @@ import pygmm
 import pytest
 from pyrvt import motions, peak_calculators
 
-from helpers import ROUNDING, compute, context, pairs, stock
+from helpers import DECODER, ROUNDING, compute, context, pairs, stock
 from oq_cgmfas import CGMFAS
-from oq_cgmfas.adjustment import rvt
+from oq_cgmfas.adjustment import ResponseMeasures, rvt
+from oq_cgmfas.engine.gsim.measures import ergodic_motion
 from oq_cgmfas.engine.offline import residuals
 from oq_cgmfas.tables.flatfile import Reading, read_recordings
 
@@ -88,6 +89,39 @@ def test_factor_is_within_0_01_of_pyrvt(model, mag):
     assert max(pga, *sa) < 0.01 and pgv < (0.01 if mag < 8 else 0.04)
     if mag >= 8:  # with ours, which is Abrahamson & Silva's (1996)
         assert worst_error(model, mag, np.exp(5.204 + 0.851 * (mag - 6))).max() < 0.01
+
+
+@pytest.fixture
+def measures(model):
+    """Of 301 pairs, which fill two of the loops' tiles and a part of a third."""
+    ctx, outputs = context(301, mag=np.linspace(4, 8, 301)), model.outputs(rvt.GRID)
+    oscillators = rvt.Oscillators(np.array([0, 0.2, 2]), np.full(3, 0.05), outputs.from_bands)
+    motion = ergodic_motion({name: ctx[name] for name in ctx.dtype.names})
+    return ResponseMeasures(outputs, oscillators, *motion)
+
+
+def test_a_pairs_factor_and_slopes_are_those_that_it_has_alone(measures):
+    to_grid, adjust = measures.outputs.from_bands, measures.oscillators.adjust
+    terms = np.random.default_rng(0).normal(0, 0.3, (to_grid.shape[1], 301))
+    factor, slopes = adjust(measures.ln_spectrum, terms, measures.seconds, to_grid)
+    for n in (0, 127, 128, 300):
+        # The pair itself, and then with each band raised and lowered by 0.02.
+        steps = 0.02 * np.hstack([np.zeros((13, 1)), np.eye(13), -np.eye(13)])
+        spectrum, seconds = measures.ln_spectrum[:, [n]], measures.seconds[[n] * 27]
+        alone = adjust(spectrum, to_grid @ (terms[:, [n]] + steps), seconds)[0]
+        np.testing.assert_allclose(factor[:, n], alone[:, 0], atol=DECODER)
+        np.testing.assert_allclose(
+            slopes[..., n], (alone[:, 1:14] - alone[:, 14:]) / 0.04, atol=0.01
+        )
+
+
+@pytest.mark.parametrize("columns", [1, 301])
+def test_a_variance_is_the_quadratic_form_of_the_slopes(model, measures, columns):
+    sd, correlation = np.random.default_rng(0).random((13, columns)), model.correlation("path")
+    measures.shift(np.zeros((len(rvt.GRID), 301)))
+    x = measures.linear(np.eye(13)[..., None] * sd)
+    expected = np.einsum("bmn,bc,cmn->mn", x, correlation, x)
+    np.testing.assert_allclose(measures.variance(sd, correlation), expected, atol=DECODER)
 
 
 def test_duration_is_pygmms():

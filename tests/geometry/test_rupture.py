@@ -94,6 +94,21 @@ def test_points_have_the_closed_form_centroid():
     assert points.count[0] == 8 and points.xyz[0, :, 0].mean() == pytest.approx(expected, rel=0.005)
 
 
+def test_many_planes_and_sites_get_the_points_of_each_alone():
+    planes = np.zeros((3, 2, 2, 3))
+    planes[:, :, 1, 0], planes[:, 1, :, 2] = [[400], [3], [20]], [[15], [2], [10]]
+    sites = np.random.default_rng(0).uniform(-50, 50, (95, 3))
+    points = rupture.source_points_of_planes(planes, sites)
+    alone = [
+        rupture.source_points(rupture.strips(plane), site[None]).xyz[0]
+        for plane in planes
+        for site in sites
+    ]
+    assert points.count.tolist() == [8] * 95 + [1] * 95 + [8] * 95
+    assert rupture.strips(planes[0])[:, 12].sum() == pytest.approx(400)
+    np.testing.assert_allclose(points.xyz, alone, rtol=0, atol=1e-9)
+
+
 def test_a_cloud_of_points():
     sites, pieces = site_collection(30), cells(hayward(2.0).surface)
     cloud = geo.GriddedSurface(geo.Mesh(*pieces[:3, None]))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from helpers import ROUNDING, compute, context
+from helpers import DECODER, ROUNDING, compute, context
 from oq_cgmfas import CGMFAS, InputError, load_model
 from oq_cgmfas.model import realizations
 from oq_cgmfas.model.kriging import PointField
@@ -37,8 +37,15 @@ def test_one_position_has_a_term_for_each_vs30(field):
     cross = covariance(field, places, field.places)
     gain = cross @ np.linalg.inv(covariance(field, field.places, field.places) + np.eye(2) / 50)
     np.testing.assert_allclose(mean[0], gain @ [0.8, 0], atol=ROUNDING)
-    np.testing.assert_allclose(explained[0], (gain * cross).sum(axis=1) / 0.25, atol=ROUNDING)
+    np.testing.assert_allclose(explained[0], (gain * cross).sum(axis=1) / 0.25, atol=DECODER)
     assert mean[0, 0] > 0.65 and mean[0, 1] < 0.1
+
+
+def test_stations_that_are_known_too_well_for_float32_keep_their_doubt(field):
+    twins = replace(field, points=np.zeros((2, 2)), ln_vs30=np.full(2, 6.0))
+    twins = replace(twins, precision=np.full((1, 2), 1e8))
+    explained = twins.evaluate(twins.places, np.arange(2), np.eye(1))[1]
+    np.testing.assert_allclose(0.25 * (1 - explained), 1 / 2e8, rtol=1e-3)
 
 
 def test_a_place_without_vs30_is_on_the_ground_of_the_station_beside_it(field):

@@ -125,8 +125,8 @@ def check_job(gsim: Checked, oq: Any) -> None:
     needs = gsim.REQUIRES_SITES_PARAMETERS
     vs30 = np.array(getattr(oq, "reference_vs30_value", None), float)
     depth = np.array(getattr(oq, "reference_depth_to_1pt0km_per_sec", None), float)
-    if "vs30" in needs and (wrong := PARAMETERS["vs30"].impossible(vs30)).any():
-        raise InputError(f"reference_vs30_value = {vs30[wrong][0]:g} is not {PARAMETERS['vs30']}")
+    if "vs30" in needs:
+        PARAMETERS["vs30"].check("reference_vs30_value", vs30)
     if {"vs30", "z1pt0"} <= needs and _depth_looks_like_km(depth, vs30):
         raise InputError(f"reference_depth_to_1pt0km_per_sec = {depth:g}: {_KM_HINT}")
 

@@ -50,7 +50,7 @@ def evaluate(gsim: Checked, ctx: Array, imts: tuple[IMT, ...], *results: Array) 
             for pairs, psi, draws in centre.spreads:
                 mean[:, pairs] += offset(gsim.options, psi, draws)
             for array, values in zip(results, (mean, *sigmas)):
-                array[rows, part] = values
+                array[rows if len(rows) < len(imts) else slice(None), part] = values
             if extra is not None and len(extras) <= part.start // _BASE_BLOCK:
                 extras.append(extra)
     return np.concatenate(extras) if extras else None

@@ -49,7 +49,7 @@ def _problem(columns: Columns, name: str, is_own: bool) -> str | None:
         return f"{name} is negative{where}, and only -999 stands for unknown"
     if name == "vs30" and value <= 0:
         return f"vs30 is missing or not positive{where}"
-    return f"{name} = {value:g}{where} is not {quantity}"
+    return quantity.refusal(name, value, where)
 
 
 def missing(columns: Columns, names: Iterable[str]) -> list[str]:

@@ -122,7 +122,7 @@ def _trees(store: Any, oq: Any, imts: list[str]) -> Iterator[tuple[list[list[CGM
     if not re.search("scenario|event_based", oq.calculation_mode):
         for label in labels.labels_of(oq):
             trees.append(copy.copy(whole))
-            trees[-1].gsim_lt, tree_of = store[f"gsim_lt{label}"], sites["ilabel"]
+            trees[-1].gsim_lt, tree_of = labels.stored_tree(store, label), sites["ilabel"]
             trees[-1].init()
     for number in np.unique(tree_of):
         realizations = trees[number].get_realizations()

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from openquake.hazardlib.geo.surface.planar import PlanarSurface
 
-from ...arrays import Array, doubles
+from ...arrays import Array, doubles, singles
 from ...geometry import rupture
 from ...geometry.domain import EARTH_RADIUS
 from ...geometry.rupture import MAX_POINTS, SourcePoints
@@ -79,11 +79,17 @@ def mark_as_point(ctx: Array) -> None:
     _as_matrix(ctx)[:, 0] = rupture.POINT_RUPTURE
 
 
+@lru_cache(maxsize=32)
+def _has_points(dtype: np.dtype) -> bool:
+    names = set(dtype.names or ())
+    return JOINED in names or names.issuperset(FIELDS)
+
+
 def read_points(ctx: Array) -> SourcePoints:
     """A context made by hand has no such fields, or zeros or NaN in them: no known surface."""
-    names = set(ctx.dtype.names or ())
-    if JOINED not in names and not names.issuperset(FIELDS):
+    if not _has_points(ctx.dtype):
         return SourcePoints.unknown(len(ctx))
     matrix = _as_matrix(ctx)
-    count = np.nan_to_num(matrix[:, 0]).astype(np.int64).clip(rupture.POINT_RUPTURE, MAX_POINTS)
-    return SourcePoints(count, matrix[:, 1:].reshape(len(ctx), MAX_POINTS, 3))
+    count = np.fmin(matrix[:, 0], MAX_POINTS).clip(rupture.POINT_RUPTURE)
+    count[np.isnan(matrix[:, 0])] = 0
+    return SourcePoints(count.astype(np.int64), singles(matrix[:, 1:]).reshape(-1, MAX_POINTS, 3))
