@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import os
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -144,6 +145,12 @@ def choice(model: files.PathLike | None) -> dict[str, Any]:
     return {"name": model} if bare else {"path": model}
 
 
+@lru_cache(maxsize=_MAX_LOADED)
+def _with_checksum(content: bytes) -> tuple[bytes, str]:
+    """Equal contents come back as one object, so the branches of a tree hold one copy."""
+    return content, hashlib.sha256(content).hexdigest()
+
+
 class ModelHandle:
     """A model that pickles as a path and a checksum, and is read once per process.
 
@@ -164,8 +171,8 @@ class ModelHandle:
                 )
             self.name = name
         self.path = None if path is None else Path(path).absolute()
-        self._content: bytes | None = self._read()
-        self.checksum = hashlib.sha256(self._content).hexdigest()
+        self._content: bytes | None
+        self._content, self.checksum = _with_checksum(self._read())
         self._model: Model | None = self._lookup()
 
     @classmethod

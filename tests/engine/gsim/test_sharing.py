@@ -22,6 +22,11 @@ def calls(monkeypatch):
     return found
 
 
+def test_branches_hold_one_copy_of_the_model_file():
+    first, second = (CGMFAS(**RECOMMENDED, realization=number).handle for number in (0, 1))
+    assert first._content is second._content and first._content == first.file.read_bytes()
+
+
 def branches():
     chosen = [
         ("BooreEtAl2014", {"epsilon": 1}),
