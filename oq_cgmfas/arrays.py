@@ -1,5 +1,6 @@
 """Array helpers shared by the numerical modules."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -25,6 +26,14 @@ def doubles(values: Any) -> Array:
 def singles(values: Any) -> Array:
     """A contiguous float32 array."""
     return np.ascontiguousarray(values, np.float32)
+
+
+def aligned(shape: int | tuple[int, ...]) -> Array:
+    """float32 zeros from the start of a cache line, so that no vector of a loop straddles two."""
+    size = math.prod(shape) if isinstance(shape, tuple) else shape
+    spare = np.zeros(size + 16, np.float32)
+    start = -spare.ctypes.data % 64 // 4
+    return spare[start : start + size].reshape(shape)
 
 
 def digests(columns: Sequence[Array]) -> Array:

@@ -25,15 +25,20 @@ def outlines() -> dict[str, shapely.Geometry]:
     return found
 
 
+@cache
+def _others(chosen: str | None) -> dict[str, shapely.Geometry]:
+    """The outlines that reach beyond that of the `chosen` model."""
+    own = outlines().get(chosen or "", shapely.Polygon()).buffer(1e-4)  # they are rounded
+    return {name: area for name, area in outlines().items() if not own.covers(area)}
+
+
 def advice(lon: Array, lat: Array, chosen: str | None = None) -> str | None:
     """For sites outside the `chosen` model: which other bundled models hold some of them."""
     if not np.size(lon):
         return None
     east = np.asarray(lon) % 360  # as in the file, so that no outline crosses a seam
     box = shapely.box(east.min(), np.min(lat), east.max() + 1e-6, np.max(lat) + 1e-6)
-    near = {
-        name: area for name, area in outlines().items() if name != chosen and area.intersects(box)
-    }
+    near = {name: area for name, area in _others(chosen).items() if area.intersects(box)}
     places = pd.unique(east + 1j * np.asarray(lat)) if near else east
     inside = (
         k for k, area in near.items() if shapely.contains_xy(area, places.real, places.imag).any()

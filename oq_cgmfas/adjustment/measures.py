@@ -1,11 +1,12 @@
 """How intensity measures respond to a change in the Fourier spectrum."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, doubles, singles
+from ..arrays import Array, aligned, doubles, singles
 from ..compiled import ENABLED, compiled
 from ..model import Outputs
 from . import rvt
@@ -78,13 +79,19 @@ class ResponseMeasures:
     def variance(self, sd: Array, correlation: Array) -> Array:
         slopes, bands = self._sensitivity, len(sd)
         below = np.zeros((bands, bands + _GROUP), np.float32)
-        below[:, :bands] = np.tril(correlation + correlation.T, -1) + np.eye(bands)
+        below[:, :bands] = _counts(bands) * correlation
         steady = sd.shape[1] == 1
         sd = singles(sd.repeat(_TILE, axis=1) if steady else sd)
         out = np.empty((len(slopes), slopes.shape[2]))
-        x, sums = np.zeros((bands + _GROUP) * _TILE, np.float32), np.zeros(_TILE, np.float32)
+        x, sums = aligned((bands + _GROUP) * _TILE), aligned(_TILE)
         _quadratic_form(slopes, sd, steady, below, (x, sums), out)
         return out
+
+
+@cache
+def _counts(size: int) -> Array:
+    """How often each entry of a symmetric matrix counts, if only its lower triangle is read."""
+    return 2 * np.tri(size) - np.eye(size)
 
 
 @compiled

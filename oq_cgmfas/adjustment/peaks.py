@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, singles
+from ..arrays import Array, aligned, singles
 from ..compiled import ENABLED, called, compiled, inlined
 from ..vector_math import any_exp, any_log
 
@@ -210,7 +210,7 @@ class Sums:
             (2, 4 * _TILE),
             (2 * _TILE,),
         ]
-        scratch = _Scratch(*(np.zeros(shape, np.float32) for shape in shapes))
+        scratch = _Scratch(*map(aligned, shapes))
         factor, slopes = (
             np.empty((periods, pairs), np.float32),
             np.empty((periods, bands, pairs), np.float32),
