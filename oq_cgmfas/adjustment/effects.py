@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
@@ -67,12 +68,9 @@ def effects_of(
         weights = [term.to_outputs for term in terms.values() if term.to_outputs is not None]
         shift = measures.shift(np.vstack(means), np.hstack(weights))
     else:
-        shift = measures.shift(sum(means[1:], means[0]))
+        shift = measures.shift(reduce(np.add, means))
     if realization is not None:
-        total = np.zeros((realizations.FIELDS, *shift.shape))
-        for field_of_term in fields.values():
-            total += measures.linear(field_of_term)
-        draws = realizations.stretched(total)
+        draws = realizations.stretched(measures.linear(reduce(np.add, fields.values())))
     in_band = np.minimum(measures.linear(np.ones((len(model.bands), 1))) ** 2, 1.0)
     coverage, rule = {name: term.weight for name, term in terms.items()}, model.sigma_rule
     if isinstance(rule, Scatter):
@@ -125,8 +123,9 @@ def _term(
     term = sized_term(model, name, paths, measures.outputs, largeness, vs30, dtype, response)
     fields = np.empty((0, len(paths.weight)))
     if realization is not None:
-        unit = realizations.gaussian_fields(model, name, paths.geometry, realization, paths, vs30)
-        fields = term.psi * unit.astype(dtype, copy=False)
+        given = paths.geometry, realization, paths, vs30, dtype
+        fields = realizations.gaussian_fields(model, name, *given)
+        fields *= term.psi
     return (term, fields) if kinds is None else (term.at(kinds), fields.take(kinds, -1))
 
 

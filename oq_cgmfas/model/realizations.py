@@ -17,9 +17,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Array, doubles, singles
+from ..arrays import Array, blocks, doubles, singles
 from ..compiled import compiled
-from ..geometry.domain import SITE, SOURCE, path_features
+from ..geometry.domain import FEATURES, SITE, SOURCE, path_features
 from ..geometry.paths import Paths
 from ..vector_math import cos_sin
 from .kriging import places_of
@@ -29,11 +29,12 @@ FIELDS = 8
 BLOCK = 2 * FIELDS
 _WAVES = 128
 _NEWTON_STEPS = 3
+_PAIRS, _VALUES = 384, 4096  # at a time, which stay in cache
 
 
 @lru_cache(maxsize=64)
 def _waves(model: Model, term: str, block: int) -> tuple[Array, Array]:
-    """Wave vectors (D, J) in turns a km, and amplitudes (8 B, 2 J) of their cosines and sines."""
+    """Wave vectors (8 J) in turns a km, and amplitudes (8 B, 2 J) of their cosines and sines."""
     index = ALL_TERMS.index(term)
     random = np.random.RandomState([block, index])  # its stream is frozen across NumPy versions
     if term == "path":
@@ -59,32 +60,40 @@ def _waves(model: Model, term: str, block: int) -> tuple[Array, Array]:
             on_map = np.hypot(*vectors.T) * field.lengths[component]
             in_vs30 = random.standard_t(3, _WAVES) * np.sqrt((1 + on_map**2) / 3)
             in_vs30 *= field.vs30_scales[component]
-            vectors = np.column_stack([vectors, in_vs30, np.zeros(_WAVES)])
+            vectors = np.column_stack([vectors, in_vs30])
     colour = np.linalg.cholesky(model.correlation(term))
     amplitudes = colour @ random.randn(FIELDS, len(colour), 2 * _WAVES) / np.sqrt(_WAVES)
-    return doubles(vectors.T / (2 * np.pi)), amplitudes.reshape(-1, 2 * _WAVES)
+    return _widened(vectors / (2 * np.pi)).T.ravel(), amplitudes.reshape(-1, 2 * _WAVES)
+
+
+def _widened(values: Array) -> Array:
+    """With columns of zeros, to as many as a path has features."""
+    spare = FEATURES - values.shape[1]
+    return doubles(np.pad(values, [(0, 0), (0, spare)]) if spare else values)
 
 
 @compiled
 def _sum_waves(features: Array, vectors: Array, weight: Array, starts: Array) -> Array:
-    """(N, 2 J): each pair's weighted sum of cosines, then of sines, to float32's precision."""
-    count = vectors.shape[1]
-    out, turns = np.zeros((len(starts) - 1, 2 * count), np.float32), np.empty(count)
+    """(N, 2 J): each pair's weighted sum of cosines, then of sines, to float32's precision.
+
+    There are always eight `features`, and the rows of `vectors` lie end to end.
+    """
+    out = np.zeros((len(starts) - 1, 2 * _WAVES), np.float32)
     for n in range(len(out)):
-        cosines, sines = out[n, :count], out[n, count:]
+        sums = out[n]
         for i in range(starts[n], starts[n + 1]):
             w = np.float32(weight[i])
             if w == 0:
                 continue
-            turns[:] = 0.0
-            for k in range(0, len(vectors), 2):  # features come in twos
-                first, second = features[i, k], features[i, k + 1]
-                for j in range(count):
-                    turns[j] += first * vectors[k, j] + second * vectors[k + 1, j]
-            for j in range(count):
-                cos, sin = cos_sin(turns[j])
-                cosines[j] += w * cos
-                sines[j] += w * sin
+            x = features[i]
+            place = x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7]
+            for j in range(_WAVES):
+                turns = 0.0
+                for k in range(FEATURES):
+                    turns += place[k] * vectors[k * _WAVES + j]
+                cos, sin = cos_sin(turns)
+                sums[j] += w * cos
+                sums[_WAVES + j] += w * sin
     return out
 
 
@@ -95,6 +104,7 @@ def gaussian_fields(
     realization: int,
     paths: Paths | None = None,
     vs30: Array | None = None,
+    dtype: type[np.floating] = np.float64,
 ) -> Array:
     """(8, B, N): the Gaussian fields of the block that `realization` belongs to.
 
@@ -104,35 +114,51 @@ def gaussian_fields(
     if term == "path":
         features = path_features(geometry)
     elif term == "site" and model.site and model.knows_vs30:
-        places = model.site.completed(places_of(geometry[:, SITE], vs30))
-        features = np.column_stack([places, np.zeros(len(places))])
+        features = model.site.completed(places_of(geometry[:, SITE], vs30))
     else:
         features = geometry[:, SITE if term == "site" else SOURCE]
     weight, starts = np.ones(len(geometry)), np.arange(len(geometry) + 1)
     if paths is not None and paths.starts is not None:
         weight, starts = paths.weight, paths.starts
-    waves = doubles(_sum_waves(doubles(features), vectors, weight, starts))
-    scale = np.sqrt(_WAVES / (np.einsum("nj,nj->n", waves, waves) + 1e-300))
-    return (amplitudes @ waves.T * scale).reshape(FIELDS, -1, len(waves))
+    features, amplitudes = _widened(features), amplitudes.astype(dtype, copy=False)
+    pairs = len(starts) - 1
+    fields, squares = np.empty((len(amplitudes), pairs), dtype), np.empty(pairs, dtype)
+    for part in blocks(pairs, _PAIRS):
+        waves = _sum_waves(features, vectors, weight, starts[part.start : part.stop + 1])
+        waves = waves.astype(dtype, copy=False)
+        np.matmul(amplitudes, waves.T, out=fields[:, part])
+        squares[part] = np.einsum("nj,nj->n", waves, waves)
+    fields *= (squares / _WAVES + np.finfo(dtype).tiny) ** -0.5
+    return fields.reshape(FIELDS, -1, pairs)
 
 
 def stretched(fields: Array) -> Array:
     """A block's fields (8, M, N), with unit variance and a normal distribution's kurtosis."""
-    squares = np.square(fields) + 1e-200
-    squares /= squares.mean(axis=0)
-    rough = singles(squares + 1e-12)
-    logs = np.log(rough + 0.1)  # the offset keeps a cusp out of the field where it crosses zero
+    flat = fields.reshape(FIELDS, -1)
+    out = np.empty_like(flat)
+    for part in blocks(flat.shape[1], _VALUES):
+        out[:, part] = _stretched(flat[:, part])
+    return out.reshape(fields.shape)
+
+
+def _stretched(fields: Array) -> Array:
+    def summed(a: Array, b: Array) -> Array:
+        return np.einsum("fn,fn->n", a, b)
+
+    squares = singles(np.square(fields) * (FIELDS / (summed(fields, fields) + 1e-300)) + 1e-12)
+    logs = np.log(squares + 0.1)  # the offset keeps a cusp out of the field where it crosses zero
     # Newton's method for the stretch that gives a normal distribution's kurtosis.
-    power = np.ones_like(logs[0])
+    power, second = np.ones_like(logs[0]), squares
     for _ in range(_NEWTON_STEPS):
-        second = rough * np.exp((power - 1) * logs)
         fourth = second**2
         sum2, sum4 = second.sum(axis=0), fourth.sum(axis=0)
-        slope = 2 * ((fourth * logs).sum(axis=0) / sum4 - (second * logs).sum(axis=0) / sum2)
+        slope = 2 * (summed(fourth, logs) / sum4 - summed(second, logs) / sum2)
         excess = np.log(FIELDS * sum4 / sum2**2 / 3)
         power = np.clip(power * np.exp(np.clip(-excess / (power * slope + 1e-3), -1, 1)), 0.1, 4)
-    second = squares * np.exp((power - 1) * logs)
-    return np.sign(fields) * np.sqrt(second / second.mean(axis=0))
+        gain = np.exp((power - 1) * logs)
+        second = squares * gain
+    out = fields * np.sqrt(gain)
+    return out / np.sqrt(summed(out, out) / FIELDS + 1e-300)
 
 
 def member(unit_fields: Array, realization: int) -> Array:

@@ -242,6 +242,13 @@ def test_large_batches_are_split_without_trace():
 
 
 @pytest.mark.parametrize("base", BASES)
+def test_a_realisation_is_the_same_in_a_large_batch_as_in_a_small(base):
+    gsim, ctx = CGMFAS(gmpe_name=base, terms=ALL, realization=5), context(2500)
+    whole, few = (compute(gsim, each, *BASES[base]) for each in (ctx, ctx[::-119]))
+    np.testing.assert_allclose(whole[..., ::-119], few, atol=DECODER)
+
+
+@pytest.mark.parametrize("base", BASES)
 def test_empty_context(base):
     assert compute(CGMFAS(gmpe_name=base), context()[:0], *BASES[base]).shape[2] == 0
 
