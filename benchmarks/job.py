@@ -124,15 +124,23 @@ def cost(work: str, ours: Run, beside: str, theirs: Run) -> None:
     row(work, duration(ours.seconds), f"{beside}: {duration(theirs.seconds)}", ratio)
 
 
+def by_turns(
+    work: str, ours: list[str], beside: str, theirs: list[str], turns: int, **grid: Any
+) -> None:
+    """The means of SA map jobs that take turns, and so share the machine's slow spells."""
+    run_map(ours[:1], FIVE, 4, 3, **grid)  # compiles what is not yet cached
+    times = np.array(
+        [[run_map(each, FIVE, **grid).seconds for each in (ours, theirs)] for _ in range(turns)]
+    )
+    (own, other), ratios = times.mean(axis=0), times[:, 0] / times[:, 1]
+    ratio = f"{own / other:.2f} times as long ({ratios.min():.2f} to {ratios.max():.2f})"
+    row(work, duration(own), f"{beside}: {duration(other)}", ratio)
+
+
 def sa_map(names: Iterable[str] = CENTRES) -> None:
-    """The mean of two runs, and of three of the base around them, which share its slow spells."""
-    run_map([recommended()], FIVE, 4, 3)  # compiles what is not yet cached
-    runs = [run_map([BSSA], FIVE)]
     for name in names:
-        turns = [recommended(name), BSSA] * 2
-        runs = runs[-1:] + [run_map([model], FIVE, centre=CENTRES[name]) for model in turns]
-        stock, ours = (Run(*np.mean(runs[first::2], axis=0)) for first in (0, 1))
-        cost(f"SA map job, 800 sites, {name}", ours, BSSA, stock)
+        work = f"SA map job, 800 sites, {name}"
+        by_turns(work, [recommended(name)], BSSA, [BSSA], 3, centre=CENTRES[name])
 
 
 def first_job() -> None:
@@ -154,7 +162,7 @@ def sa_tree() -> None:
         f"[ModifiableGMPE]\ngmpe.{BSSA} = {{}}\nset_scale_median_scalar.scaling_factor = {factor}"
         for factor in np.geomspace(0.7, 1.4, 16)
     ]
-    cost("… 16 realisations", run_map(ours, FIVE), "16 scaled branches", run_map(scaled, FIVE))
+    by_turns("… 16 realisations", ours, "16 scaled branches", scaled, 2)
 
 
 def site_job() -> None:
