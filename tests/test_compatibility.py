@@ -109,3 +109,11 @@ def test_every_public_name_of_the_releases_still_imports():
         if not hasattr(importlib.import_module(module), name)
     ]
     assert not lost
+
+
+@pytest.mark.parametrize("pairs", [slice(2, 4), np.array([2, 3]), np.arange(4) > 1])
+def test_moments_are_indexed_by_a_slice_by_numbers_or_by_a_mask(pairs):
+    from oq_cgmfas.adjustment import Moments
+
+    chosen = Moments(*np.arange(20.0).reshape(5, 1, 4))[pairs]
+    assert chosen.mean.tolist() == [[2, 3]] and chosen.phi_s2s.tolist() == [[18, 19]]

@@ -27,8 +27,11 @@ class Moments:
     lacks: frozenset[str] = frozenset()  # terms whose variance the base has already left out
 
     def __getitem__(self, pairs: slice | Array) -> "Moments":
+        # To take is faster than to index, but it would read a mask as the numbers 0 and 1.
+        numbers = np.arange(self.mean.shape[1])[pairs]
+
         def of(values: Array) -> Array:
-            return values[:, pairs] if isinstance(pairs, slice) else values.take(pairs, 1)
+            return values[:, pairs] if isinstance(pairs, slice) else values.take(numbers, 1)
 
         phi_s2s = None if self.phi_s2s is None else of(self.phi_s2s)
         return Moments(
