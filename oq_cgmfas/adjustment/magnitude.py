@@ -1,7 +1,7 @@
 """A term at the size that it has for an earthquake's magnitude; see `model.carry_over`."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -60,8 +60,8 @@ def _joined(parts: list[_Part], factored: bool) -> tuple[Array, Array | None]:
     if factored:
         weights = [np.eye(len(values)) if each is None else each for each, values in parts]
         return np.vstack([values for _, values in parts]), np.hstack(weights)
-    first, *others = (x if each is None else each.astype(x.dtype) @ x for each, x in parts)
-    return sum(others, first), None
+    means = (x if each is None else each.astype(x.dtype) @ x for each, x in parts)
+    return reduce(np.add, means), None
 
 
 @lru_cache(maxsize=64)

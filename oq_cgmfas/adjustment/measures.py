@@ -7,12 +7,13 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array, aligned, doubles, singles
-from ..compiled import ENABLED, compiled
+from ..compiled import compiled
 from ..model import Outputs
 from . import rvt
 from .magnitude import SizedTerm
+from .peaks import TILE
 
-_TILE, _GROUP = 128 if ENABLED else 2, 4  # pairs and bands at a time
+_GROUP = 4  # bands that are added at once
 
 
 class Measures(Protocol):
@@ -81,9 +82,9 @@ class ResponseMeasures:
         below = np.zeros((bands, bands + _GROUP), np.float32)
         below[:, :bands] = _counts(bands) * correlation
         steady = sd.shape[1] == 1
-        sd = singles(sd.repeat(_TILE, axis=1) if steady else sd)
+        sd = singles(sd.repeat(TILE, axis=1) if steady else sd)
         out = np.empty((len(slopes), slopes.shape[2]))
-        x, sums = aligned((bands + _GROUP) * _TILE), aligned(_TILE)
+        x, sums = aligned((bands + _GROUP) * TILE), aligned(TILE)
         _quadratic_form(slopes, sd, steady, below, (x, sums), out)
         return out
 
@@ -104,25 +105,25 @@ def _quadratic_form(
     """
     x, sums = scratch
     for m in range(len(out)):
-        for start in range(0, out.shape[1], _TILE):
-            count = min(_TILE, out.shape[1] - start)
-            for n in range(_TILE):
+        for start in range(0, out.shape[1], TILE):
+            count = min(TILE, out.shape[1] - start)
+            for n in range(TILE):
                 sums[n] = 0
             for b in range(len(sd)):
                 slope, deviation, own = (
                     slopes[m, b, start:],
                     sd[b, 0 if steady else start :],
-                    x[b * _TILE :],
+                    x[b * TILE :],
                 )
                 for n in range(count):
                     own[n] = slope[n] * deviation[n]
                 for c in range(0, b + 1, _GROUP):
                     r0, r1, r2, r3 = below[b, c], below[b, c + 1], below[b, c + 2], below[b, c + 3]
-                    y = x[c * _TILE :]
-                    for n in range(_TILE):
+                    y = x[c * TILE :]
+                    for n in range(TILE):
                         near, far = (
-                            r0 * y[n] + r1 * y[_TILE + n],
-                            r2 * y[2 * _TILE + n] + r3 * y[3 * _TILE + n],
+                            r0 * y[n] + r1 * y[TILE + n],
+                            r2 * y[2 * TILE + n] + r3 * y[3 * TILE + n],
                         )
                         sums[n] += own[n] * (near + far)
             total = out[m, start:]

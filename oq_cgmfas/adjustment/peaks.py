@@ -13,7 +13,7 @@ from ..arrays import Array, aligned, singles
 from ..compiled import ENABLED, called, compiled, inlined
 from ..vector_math import any_exp, any_log
 
-_TILE = 128 if ENABLED else 2  # pairs; in plain Python the spare ones would cost time
+TILE = 128 if ENABLED else 2  # pairs; in plain Python the spare ones would cost time
 _GROUP = 4  # nodes that are added at once
 _LN_NO_POWER = np.float32(-45)  # below the peak; products of less would underflow float32
 _MIN_CROSSINGS = 1.33
@@ -82,11 +82,11 @@ def _add_group(weights: Array, power: Array, moments: Array) -> None:
     a0, a1, a2, a3 = weights[0, 0], weights[0, 1], weights[0, 2], weights[0, 3]
     b0, b1, b2, b3 = weights[1, 0], weights[1, 1], weights[1, 2], weights[1, 3]
     c0, c1, c2, c3 = weights[2, 0], weights[2, 1], weights[2, 2], weights[2, 3]
-    for n in range(_TILE):
-        w, x, y, z = power[n], power[_TILE + n], power[2 * _TILE + n], power[3 * _TILE + n]
+    for n in range(TILE):
+        w, x, y, z = power[n], power[TILE + n], power[2 * TILE + n], power[3 * TILE + n]
         moments[n] = moments[n] + a0 * w + a1 * x + a2 * y + a3 * z
-        moments[_TILE + n] = moments[_TILE + n] + b0 * w + b1 * x + b2 * y + b3 * z
-        moments[2 * _TILE + n] = moments[2 * _TILE + n] + c0 * w + c1 * x + c2 * y + c3 * z
+        moments[TILE + n] = moments[TILE + n] + b0 * w + b1 * x + b2 * y + b3 * z
+        moments[2 * TILE + n] = moments[2 * TILE + n] + c0 * w + c1 * x + c2 * y + c3 * z
 
 
 @inlined
@@ -103,19 +103,19 @@ def _peak(
 ) -> None:
     """Fill the first so many `rows` of `found` from the `table`, and its last."""
     for n in range(len(ln_cycles)):
-        m0, m1, m2 = moments[n], moments[_TILE + n], moments[2 * _TILE + n]
-        found[3 * _TILE + n] = regularity = min((m1 / m0) * (m1 / m2), _MOST_REGULAR)
+        m0, m1, m2 = moments[n], moments[TILE + n], moments[2 * TILE + n]
+        found[3 * TILE + n] = regularity = min((m1 / m0) * (m1 / m2), _MOST_REGULAR)
         places[n] = _position(ln_cycles[n] + _HALF * any_log(m2 / m0), _CROSSINGS)
-        places[_TILE + n] = _position(_EXPONENT * any_log(_ONE - regularity), _BANDWIDTH)
+        places[TILE + n] = _position(_EXPONENT * any_log(_ONE - regularity), _BANDWIDTH)
     for n in range(len(ln_cycles)):
-        i, j = np.int32(places[n]), np.int32(places[_TILE + n])
-        u, v = places[n] - np.float32(i), places[_TILE + n] - np.float32(j)
+        i, j = np.int32(places[n]), np.int32(places[TILE + n])
+        u, v = places[n] - np.float32(i), places[TILE + n] - np.float32(j)
         for t in range(rows):
             low = 3 * (i * _ROW + j) + t
             a, b = table[np.uintp(low)], table[np.uintp(low + 3)]
             c, d = table[np.uintp(low + 3 * _ROW)], table[np.uintp(low + 3 * _ROW + 3)]
             a, c = a + v * (b - a), c + v * (d - c)
-            found[np.uintp(t * _TILE + n)] = a + u * (c - a)
+            found[np.uintp(t * TILE + n)] = a + u * (c - a)
 
 
 @compiled
@@ -125,12 +125,12 @@ def _factors(
     (ln_spectrum, terms, ln_cycles), (factor, slopes) = given, results
     peak, term, power, moments, found, places = scratch
     before, after, every = found[0], found[1], moments.reshape(-1)
-    for start in range(0, len(ln_cycles), _TILE):
-        cycles = ln_cycles[start : start + _TILE]
+    for start in range(0, len(ln_cycles), TILE):
+        cycles = ln_cycles[start : start + TILE]
         count = len(cycles)
         for n in range(len(every)):
             every[n] = 0
-        for n in range(_TILE):
+        for n in range(TILE):
             peak[n] = -np.inf
         for g in range(len(ln_spectrum)):
             row = ln_spectrum[g, start:]
@@ -142,7 +142,7 @@ def _factors(
                     share, row = to_grid.entries[k], terms[to_grid.columns[k], start:]
                     for n in range(count):
                         term[n] += share * row[n]
-                _power_at(g % _GROUP * _TILE, ln_spectrum[g, start:], count, scratch)
+                _power_at(g % _GROUP * TILE, ln_spectrum[g, start:], count, scratch)
             for k in range(sums.starts[group], sums.starts[group + 1]):
                 part = sums.columns[k]
                 for p in range(len(factor)):
@@ -152,29 +152,29 @@ def _factors(
             ergodic, total, out = moments[0, p], moments[-1, p], factor[p, start:]
             for part in range(1, len(moments) - 1):
                 row = moments[part, p]
-                for n in range(3 * _TILE):
+                for n in range(3 * TILE):
                     total[n] += row[n]
             for side in range(2):
                 _peak(total if side else ergodic, cycles, table, 1 + 2 * side, places, found[side])
             for n in range(count):
-                m0, m1, m2 = total[n], total[_TILE + n], total[2 * _TILE + n]
+                m0, m1, m2 = total[n], total[TILE + n], total[2 * TILE + n]
                 ratio = m0 / ergodic[n]
                 out[n] = _HALF * any_log(ratio) + (after[n] - before[n]) + _ZERO * ratio
                 # Twice the derivative by each moment, as the terms act on amplitudes.
-                by_crossings, regularity = after[_TILE + n], after[3 * _TILE + n]
+                by_crossings, regularity = after[TILE + n], after[3 * TILE + n]
                 narrowing = (
-                    _TWO * _EXPONENT * after[2 * _TILE + n] * regularity / (_ONE - regularity)
+                    _TWO * _EXPONENT * after[2 * TILE + n] * regularity / (_ONE - regularity)
                 )
                 total[n] = (_ONE - by_crossings + narrowing) / m0
-                total[_TILE + n] = -_TWO * narrowing / m1
-                total[2 * _TILE + n] = (by_crossings + narrowing) / m2
+                total[TILE + n] = -_TWO * narrowing / m1
+                total[2 * TILE + n] = (by_crossings + narrowing) / m2
             for b in range(slopes.shape[1]):
                 row, out = moments[1 + b, p], slopes[p, b, start:]
                 for n in range(count):
                     out[n] = (
                         total[n] * row[n]
-                        + total[_TILE + n] * row[_TILE + n]
-                        + total[2 * _TILE + n] * row[2 * _TILE + n]
+                        + total[TILE + n] * row[TILE + n]
+                        + total[2 * TILE + n] * row[2 * TILE + n]
                     )
 
 
@@ -203,12 +203,12 @@ class Sums:
             for x, rows in zip((ln_spectrum, terms), to_grid.shape)
         ]
         shapes = [
-            (_TILE,),
-            (_TILE,),
-            (2, _GROUP * _TILE),
-            (bands + 3, periods, 3 * _TILE),
-            (2, 4 * _TILE),
-            (2 * _TILE,),
+            (TILE,),
+            (TILE,),
+            (2, _GROUP * TILE),
+            (bands + 3, periods, 3 * TILE),
+            (2, 4 * TILE),
+            (2 * TILE,),
         ]
         scratch = _Scratch(*map(aligned, shapes))
         factor, slopes = (

@@ -91,7 +91,6 @@ def deviations_of_average(paths: Paths, explained: Array, kernel: Kernel) -> Arr
             rho = kernel.to_one_site(_rays(paths.geometry, *at))
             weight = _side_by_side(weights[None], *at).reshape(count, -1)
             summed = _summed_covariances(weight, _side_by_side(explained, *at), rho)
-            out[:, part if len(alike) == len(counts) else alike[part]] = np.sqrt(
-                summed
-            ) / np.float32(count)
+            pairs = part if len(alike) == len(counts) else alike[part]  # a slice is faster
+            out[:, pairs] = np.sqrt(summed) / np.float32(count)
     return out
