@@ -1,11 +1,10 @@
 """Array helpers shared by the numerical modules."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -34,22 +33,6 @@ def aligned(shape: int | tuple[int, ...]) -> Array:
     spare = np.zeros(size + 16, np.float32)
     start = -spare.ctypes.data % 64 // 4
     return spare[start : start + size].reshape(shape)
-
-
-def digests(columns: Sequence[Array]) -> Array:
-    """(N,): 64 bits that stand for each row of these `columns`."""
-    keys = np.zeros(len(columns[0]), np.uint64)
-    for column in columns:
-        keys = pd.util.hash_array(keys ^ doubles(column).view(np.uint64))
-    return keys
-
-
-def distinct(columns: Sequence[Array]) -> tuple[Array, Array]:
-    """One row of each kind in these `columns`, and the kind (N,) of every row."""
-    kinds, keys = pd.factorize(digests(columns))
-    rows = np.empty(len(keys), np.intp)
-    rows[kinds] = np.arange(len(kinds))
-    return rows, kinds
 
 
 def collapsed(values: Array) -> Array:

@@ -6,7 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from ..arrays import Array, distinct
+from .. import repeats
+from ..arrays import Array
 from ..geometry.domain import SITE, SOURCE
 from ..geometry.paths import Paths
 from ..model import Model, realizations
@@ -15,8 +16,6 @@ from .held_out import Left, left_by
 from .magnitude import SizedTerm, sized_term
 from .measures import Measures, ResponseMeasures
 from .variance import Spread
-
-_FEW_PAIRS = 300  # among so few it does not pay to look for repeated places
 
 
 @dataclass(frozen=True)
@@ -112,10 +111,10 @@ def _term(
     A site or source term is found once for all the pairs that have its place in common.
     """
     kinds = None
-    if name in ("site", "source") and paths.starts is None and len(paths.weight) > _FEW_PAIRS:
+    if name in ("site", "source") and paths.starts is None and len(paths.weight) > repeats.FEW:
         place = paths.geometry[:, SITE if name == "site" else SOURCE].T
         others = (x for x in (paths.weight, largeness, vs30) if x is not None and np.ptp(x))
-        rows, kinds = distinct([*place, *others])
+        rows, kinds = repeats.distinct([*place, *others])
         paths = Paths(paths.geometry[rows], paths.weight[rows])
         largeness, vs30 = (None if x is None else x[rows] for x in (largeness, vs30))
     response = isinstance(measures, ResponseMeasures)

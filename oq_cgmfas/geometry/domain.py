@@ -12,6 +12,7 @@ import numpy as np
 import pyproj
 import shapely
 
+from .. import repeats
 from ..arrays import Array, doubles
 from ..compiled import called, compiled, inlined
 
@@ -202,7 +203,12 @@ class Domain:
 
         Site n gets the rows starts[n] to starts[n + 1], from its first so many points.
         """
-        return _from_cartesian(xyz, starts, self.project(lon, lat), self._axes)
+        if len(lon) > repeats.FEW:
+            rows, kinds = repeats.distinct([lon, lat])
+            sites = self.project(lon[rows], lat[rows]).take(kinds, axis=0)
+        else:
+            sites = self.project(lon, lat)
+        return _from_cartesian(xyz, starts, sites, self._axes)
 
     def project_cartesian(self, xyz: Array) -> Array:
         """(N, 3): km east, north and deep, from `cartesian` positions."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist, pdist
 
-from ..arrays import Array, blocks, digests
+from ..arrays import Array, blocks
+from ..repeats import Numbering
 
 _CACHED_VALUES = 4_000_000
 _LEAST = 1e-15  # correlation: products of less would be subnormal in float32, which is slow
@@ -173,7 +173,7 @@ class PointField:
         """
         count, places = self.weights.shape[2], places[:, : 2 if self.ln_vs30 is None else 3]
         if places.shape[1] not in self._known:
-            self._known[places.shape[1]] = _Known(count + len(self.variances))
+            self._known[places.shape[1]] = _Known(places.shape[1], count + len(self.variances))
         known, index = self._known[places.shape[1]], np.full(len(places), -1)
         index[rows] = known.columns_of(places[rows], self._krige)
         table = known.table.take(index, axis=1)
@@ -183,21 +183,19 @@ class PointField:
 class _Known:
     """The places that were kriged so far. The last column of `table` holds zeros."""
 
-    def __init__(self, width: int) -> None:
-        self.table, self._index = np.zeros((width, 1)), pd.Index(np.empty(0, np.uint64))
+    def __init__(self, coordinates: int, width: int) -> None:
+        self.table, self._places = np.zeros((width, 1)), Numbering(coordinates)
 
     def columns_of(self, places: Array, krige: Callable[[Array], Array]) -> Array:
-        keys = digests(list(places.T))
-        if ((found := self._index.get_indexer(keys)) >= 0).all():
+        found = self._places.of(places)
+        if not len(new := self._places.rows[self.table.shape[1] - 1 :]):
             return found
         if self.table.size > _CACHED_VALUES:
-            self.table, self._index, found[:] = self.table[:, -1:], self._index[:0], -1
-        fresh, first = np.unique(keys[found < 0], return_index=True)
-        new = places[found < 0][first]
+            self.table, self._places = self.table[:, -1:], Numbering(places.shape[1])
+            found, new = self._places.of(places), self._places.rows
         columns = [krige(new[part]).T for part in blocks(len(new), 512)]
         self.table = np.hstack([self.table[:, :-1], *columns, self.table[:, -1:]])
-        self._index = self._index.append(pd.Index(fresh))
-        return self._index.get_indexer(keys)
+        return found
 
 
 def _decayed(distances: Array, dtype: type) -> Array:
