@@ -12,24 +12,13 @@ correlated than the prior is, so this psi errs on the wide side.
 
 import numpy as np
 
-from ..arrays import Array, blocks, singles
+from ..arrays import Array, blocks, doubles, singles
 from ..compiled import compiled
 from ..geometry.domain import ray
 from ..geometry.paths import Paths as Paths
 from .kernel import Kernel
 
 _COUPLES = 32_000  # of paths at a time, which stay in cache
-
-
-@compiled
-def _side_by_side(values: Array, starts: Array, count: int) -> Array:
-    """(count, K, N) float32, from `values` (K, P), for pairs with so many paths from `starts`."""
-    out = np.empty((count, len(values), len(starts)), np.float32)
-    for k in range(len(values)):
-        for i in range(count):
-            for n in range(len(starts)):
-                out[i, k, n] = values[k, np.uintp(starts[n] + i)]
-    return out
 
 
 @compiled
@@ -51,46 +40,55 @@ def _rays(geometry: Array, starts: Array, count: int) -> Array:
 
 
 @compiled
-def _summed_covariances(weight: Array, explained: Array, rho: Array) -> Array:
-    """(B + 1, N), from `weight` (K, N), `explained` (K, B, N) and each couple's `rho` (C, N)."""
-    count, bands, pairs = explained.shape
-    out, one = np.zeros((bands + 1, pairs), np.float32), np.float32(1)
-    left, others = np.empty((count, pairs), np.float32), np.empty(pairs, np.float32)
-    for b in range(bands + 1):
-        couple = 0
+def _variances(
+    weight: Array, explained: Array, starts: Array, rho: Array, left: Array, out: Array
+) -> None:
+    """Fill `out` (B + 1, N), for pairs with K paths from `starts`, and each couple's `rho` (C, N).
+
+    `left` (2 K + 1, N) is for scratch.
+    """
+    count, pairs = len(left) // 2, len(starts)
+    others, one = left[-1], np.float32(1)
+    for i in range(count):
+        for n in range(pairs):
+            left[count + i, n] = weight[np.uintp(starts[n] + i)] / count
+    for b in range(len(out)):
+        couple, total = 0, out[b]
+        for n in range(pairs):
+            total[n] = 0
         for i in range(count):
-            if b < bands:
+            own, share = left[i], left[count + i]
+            if b < len(out) - 1:
                 for n in range(pairs):
-                    left[i, n] = weight[i, n] * np.sqrt(one - explained[i, b, n])
-            else:
-                for n in range(pairs):
-                    left[i, n] = weight[i, n]
+                    own[n] = explained[b, np.uintp(starts[n] + i)]
             for n in range(pairs):
+                own[n] = share[n] * np.sqrt(one - own[n]) if b < len(out) - 1 else share[n]
                 others[n] = 0
             for j in range(i):
                 for n in range(pairs):
                     others[n] += rho[couple, n] * left[j, n]
                 couple += 1
             for n in range(pairs):
-                out[b, n] += left[i, n] * (left[i, n] + others[n] + others[n])
-    return out
+                total[n] += own[n] * (own[n] + others[n] + others[n])
 
 
-def deviations_of_average(paths: Paths, explained: Array, kernel: Kernel) -> Array:
+def deviations_of_average(
+    paths: Paths, explained: Array, kernel: Kernel, dtype: type = np.float64
+) -> Array:
     """(B + 1, N): psi in each band, then the prior's deviation, as fractions of a point's prior.
 
     `explained` is (B, P). Pairs with equally many paths are taken together, on the last axis.
     """
     assert paths.starts is not None
-    counts, explained, weights = np.diff(paths.starts), singles(explained), singles(paths.weight)
-    out = np.empty((len(explained) + 1, len(counts)))
+    counts, explained, weight = np.diff(paths.starts), singles(explained), doubles(paths.weight)
+    out: Array = np.empty((len(explained) + 1, len(counts)), dtype)
     for count in np.flatnonzero(np.bincount(counts)).tolist():
         alike = np.flatnonzero(counts == count)
         for part in blocks(len(alike), _COUPLES // count**2):
-            at = paths.starts[alike[part]], count
-            rho = kernel.to_one_site(_rays(paths.geometry, *at))
-            weight = _side_by_side(weights[None], *at).reshape(count, -1)
-            summed = _summed_covariances(weight, _side_by_side(explained, *at), rho)
-            pairs = part if len(alike) == len(counts) else alike[part]  # a slice is faster
-            out[:, pairs] = np.sqrt(summed) / np.float32(count)
-    return out
+            starts = paths.starts[alike[part]]
+            rho = kernel.to_one_site(_rays(paths.geometry, starts, count))
+            left = np.empty((2 * count + 1, len(starts)), np.float32)
+            found = np.empty((len(out), len(starts)), np.float32)
+            _variances(weight, explained, starts, rho, left, found)
+            out[:, part if len(alike) == len(counts) else alike[part]] = found  # a slice is faster
+    return np.sqrt(out, out=out)

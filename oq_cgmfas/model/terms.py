@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..arrays import Array, blocks
+from ..arrays import Array, blocks, singles
 from ..errors import InputError, unknown
 from ..geometry.domain import SITE, SOURCE, Domain
 from ..geometry.paths import Paths
@@ -219,7 +219,7 @@ class Model:
             assert term.prior is not None
             return Term(term.weight, term.mean, term.psi[bands], term.prior[bands])
         scores, explained = found
-        mean = self._corrected(outputs.from_basis @ scores.T, paths, explained, outputs)
+        mean = self._corrected(singles(outputs.from_basis) @ scores.T, paths, explained, outputs)
         explained = explained[bands] if self.corrections else explained
         return self._path_term(paths, mean, explained, bands)
 
@@ -256,11 +256,11 @@ class Model:
         return mean
 
     def _path_term(self, paths: Paths, mean: Array, explained: Array, bands: Array | slice) -> Term:
-        coverage, prior = paths.coverage, self.prior.path[bands, None]
+        coverage, prior = paths.coverage, self.prior.path[bands, None].astype(mean.dtype)
         if paths.starts is None:
             psi, scale = np.sqrt(1.0 - explained) * coverage, coverage
         else:
-            both = deviations_of_average(paths, explained, self.prior.kernel)
+            both = deviations_of_average(paths, explained, self.prior.kernel, mean.dtype.type)
             psi, scale = both[:-1], both[-1]
         return Term(coverage, mean, psi * prior, prior * scale)
 

@@ -261,7 +261,7 @@ class QuantisedNetwork:
         rest = np.empty(len(weight), np.intp)
         results = totals, explained, rest
         rest = rest[: _forward(arrays, self._ends, self._layers, last, rank, scratch, results)]
-        scores = totals.reshape(len(totals), len(last.weights) * LANES)[:, :rank].astype(float)
+        scores = totals.reshape(len(totals), len(last.weights) * LANES)[:, :rank]
         if len(rest):
             own, known = self._network.evaluate(geometry[rest], np.arange(len(rest)))
             pairs = starts.searchsorted(rest, "right") - 1
