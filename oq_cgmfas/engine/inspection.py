@@ -20,11 +20,12 @@ def declared(gsim: GMPE) -> set[str]:
 
 def nested(item: Any, cls: type, inside: bool = False, depth: int = 0) -> Iterator[Any]:
     """Instances of `cls` among GSIMs, also in wrappers; with `inside`, also in one another."""
-    if isinstance(item, cls):
+    classes = type(item).__mro__  # `isinstance` would ask each of the engine's thousand GSIMs
+    if cls in classes:
         yield item
         if not inside:
             return
-    if depth < 8 and isinstance(item, GMPE | dict | list | tuple):
-        item = vars(item) if isinstance(item, GMPE) else item
+    item = vars(item) if GMPE in classes else item
+    if depth < 8 and isinstance(item, dict | list | tuple):
         for part in item.values() if isinstance(item, dict) else item:
             yield from nested(part, cls, inside, depth + 1)

@@ -34,6 +34,8 @@ class Paths(NamedTuple):
         """(N,): each pair's mean weight."""
         if self.starts is None:
             return self.weight.copy()
+        if self.weight.min(initial=1) == 1:
+            return np.ones(len(self.starts) - 1)
         return np.add.reduceat(self.weight, self.starts[:-1]) / np.diff(self.starts)
 
 

@@ -52,13 +52,15 @@ def by_block(
 
 def _effects(gsim: Checked, ctx: Array, columns: Columns, imts: tuple[IMT, ...]) -> _Adjusted:
     paths, model = paths_of_terms(gsim, columns, points_of(gsim, ctx)), gsim.handle.model
-    applies = np.any([each.coverage for each in paths.values()], axis=0)
-    rows = slice(None) if applies.all() else np.flatnonzero(applies)
-    if not applies.any():
-        return _Adjusted(rows, None)
-    if not applies.all():
-        paths = {name: each.of_pairs(applies) for name, each in paths.items()}
-        columns = {name: values[rows] for name, values in columns.items()}
+    rows: Array | slice = slice(None)
+    if not any(each.weight.min() > 0 for each in paths.values()):
+        applies = np.any([each.coverage for each in paths.values()], axis=0)
+        if not applies.any():
+            return _Adjusted(rows, None)
+        if not applies.all():
+            rows = np.flatnonzero(applies)
+            paths = {name: each.of_pairs(applies) for name, each in paths.items()}
+            columns = {name: values[rows] for name, values in columns.items()}
     measures, number = measures_of(model, columns, imts), gsim.options.realization
     vs30 = columns.get("vs30") if model.knows_vs30 else None
     effects = effects_of(model, measures, paths, columns["mag"], number, vs30, columns["rrup"])

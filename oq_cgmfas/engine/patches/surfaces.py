@@ -90,6 +90,6 @@ def read_points(ctx: Array) -> SourcePoints:
     if not _has_points(ctx.dtype):
         return SourcePoints.unknown(len(ctx))
     matrix = _as_matrix(ctx)
-    count = np.fmin(matrix[:, 0], MAX_POINTS).clip(rupture.POINT_RUPTURE)
-    count[np.isnan(matrix[:, 0])] = 0
+    count = matrix[:, 0].clip(rupture.POINT_RUPTURE, MAX_POINTS)
+    count[np.isnan(count)] = 0
     return SourcePoints(count.astype(np.int64), singles(matrix[:, 1:]).reshape(-1, MAX_POINTS, 3))
