@@ -51,7 +51,9 @@ class Left:
 
 def explained_share(term: SizedTerm) -> Array:
     """(B, N): how much of the term's prior variance is known."""
-    return np.maximum(1 - np.square(term.psi / (term.prior + 1e-30)), 0.0)
+    share = term.prior + 1e-30
+    np.square(np.divide(term.psi, share, out=share), out=share)
+    return np.subtract(1, share, out=share).clip(0, 1, out=share)
 
 
 def joint_psi(
@@ -74,14 +76,17 @@ def joint_psi(
     def reach(name: str, usual: Array) -> Array | float:
         if name not in both:
             return 0.0
-        known = np.minimum(explained_share(both[name]) / usual[:, None], 1.0)
-        return both[name].weight.astype(dtype) * np.sqrt(both[name].gain * known)
+        known = explained_share(both[name])
+        known /= usual[:, None]
+        known.clip(0, 1, out=known)
+        known *= both[name].gain
+        return np.multiply(both[name].weight.astype(dtype), np.sqrt(known, out=known), out=known)
 
     path, site = map(reach, ("path", "site"), explained.astype(dtype))
     of_path, of_site, between_them = cancelled[..., None].astype(dtype)
     gone = (of_path * path + between_them * site) * path + of_site * site**2
     added = sum(np.square(term.psi) for term in both.values()) + 1e-30
-    kept = np.sqrt(np.maximum(1 - gone / added, _LEAST_KEPT))
+    kept = np.sqrt((1 - gone / added).clip(_LEAST_KEPT, 1))
     parts = (measures.variance(kept * both[name].psi, model.correlation(name)) for name in both)
     return sum(parts, 0.0)
 
