@@ -106,16 +106,18 @@ def install(cls: type, prepare: Callable[[Any], None]) -> None:
 
     @wrap(contexts, "_get_ctx_planar", "planar", "sites")
     def planar(original: Callable, maker: Any, *args: Any, **kwargs: Any) -> Any:
-        few = maker.fewsites
-        maker.fewsites = few or hasattr(maker, _FLAG)  # here it only switches on closest points
-        try:
-            ctx = original(maker, *args, **kwargs)
-        finally:
-            maker.fewsites = few
+        few, wanted, points = maker.fewsites, hasattr(maker, _FLAG), None
         if hasattr(maker, _SURFACE_FLAG):
             given = dict(zip(parameters_of(original), (maker, *args))) | kwargs
             planes, sites = surfaces.corners(given["planar"]), given["sites"].xyz
             points = averaging.source_points_of_planes(planes, surfaces.at_sea_level(sites))
+            wanted = not _suffice(points, maker)
+        maker.fewsites = few or wanted  # here it only switches on closest points
+        try:
+            ctx = original(maker, *args, **kwargs)
+        finally:
+            maker.fewsites = few
+        if points:
             surfaces.write_points(ctx, points)
         return ctx
 
@@ -137,6 +139,12 @@ def _wants_closest(maker: Any, cls: type) -> bool:
         for gsim in nested(list(maker.gsims), GMPE, inside=True)
         if not (isinstance(gsim, cls) and gsim.options.source_rule.needs_surface)  # type: ignore[attr-defined]
     )
+
+
+def _suffice(points: averaging.SourcePoints, maker: Any) -> bool:
+    """Whether neither a GSIM nor the datastore needs these pairs' closest points too."""
+    unstored = surfaces.JOINED in maker.defaultdict
+    return unstored and hasattr(maker, _SURFACE_ONLY) and bool(points.count.min(initial=1) > 0)
 
 
 @functools.cache
@@ -185,8 +193,7 @@ def _with_points(ctx: Any, rupture: Any, sites: Any, maker: Any) -> Any:
         )
         points = averaging.source_points(strips, surfaces.at_sea_level(xyz[rows]))
         surfaces.write_points(ctx, points)
-        unstored = surfaces.JOINED in ctx.dtype.names
-        if unstored and hasattr(maker, _SURFACE_ONLY) and points.count[0] > 0:
+        if _suffice(points, maker):
             return ctx
     if sections:
         candidates = of_sections(_FLAG, lambda section: closest.on_surface(section, xyz))

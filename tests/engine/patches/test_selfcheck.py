@@ -9,7 +9,7 @@ import types
 
 import numpy as np
 import pytest
-from openquake.hazardlib import contexts
+from openquake.hazardlib import contexts, scalerel
 from openquake.hazardlib.calc import filters
 
 from helpers import BIN, ROOT, STORED, SUMMED, compute, environment
@@ -62,17 +62,21 @@ def test_the_points_are_the_same_in_one_field_as_in_many():
     assert surfaces.read_points(joined).count.min() > 1
 
 
+@pytest.mark.parametrize("kind", ["ruptures", "planes", "points"])
 @pytest.mark.parametrize("other", [None, "closest"])
-def test_unstored_contexts_have_closest_points_where_a_branch_uses_them(other):
+def test_unstored_contexts_have_closest_points_where_a_branch_uses_them(other, kind):
     quake, sites = trial.scene()
+    if kind == "points":
+        quake.magnitude_scaling_relationship = scalerel.PointMSR()
+    given = list(quake.iter_ruptures()) if kind == "ruptures" else quake
     gsims = [trial.gsim(CGMFAS), *([trial.gsim(CGMFAS, source_point=other)] if other else [])]
     maker, found = contexts.simple_cmaker(gsims, ["EAS(5.0)"], investigation_time=1), []
     make = getattr(maker, "get_ctx_iter", None) or maker.get_ctxs
     for few in (1, 100):
         maker.max_sites_disagg = few
         patches._batcher()(maker, filters.SourceFilter(sites, maker.maximum_distance), [quake])
-        found.append(np.concatenate(list(make(list(quake.iter_ruptures()), sites))))
-    assert found[0]["clat"].any() == bool(other)
+        found.append(np.concatenate(list(make(given, sites))))
+    assert found[0]["clat"].any() == (bool(other) or kind == "points")
     for gsim in gsims:
         unstored, stored = (compute(gsim, ctx.view(np.recarray), "EAS(5.0)") for ctx in found)
         np.testing.assert_array_equal(unstored, stored)
