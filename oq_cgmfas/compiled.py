@@ -58,6 +58,15 @@ def cache_folder() -> Path | None:
     return None
 
 
+def claim(work: str) -> bool:
+    """True only for the first of all the processes that share our cache to ask for this `work`."""
+    if ENABLED and (folder := cache_folder()):
+        with contextlib.suppress(OSError):
+            (folder / f"{work}.claimed").touch(exist_ok=False)
+            return True
+    return False
+
+
 @contextlib.contextmanager
 def _alone(lock: Path) -> Iterator[None]:
     """Wait while another process compiles the same function. Without locks, each does."""

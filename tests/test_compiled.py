@@ -4,11 +4,18 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 
+import numba
 import numpy as np
+from openquake.hazardlib import contexts
 
-from helpers import point_source
-from oq_cgmfas import compiled
+import sources
+from helpers import compute, point_source, site_collection
+from oq_cgmfas import CGMFAS, compiled
+from oq_cgmfas.engine.gsim import ahead
+from oq_cgmfas.model import carry_over, kernel, paths
+from oq_cgmfas.model.integer import decoder
 
 LOOPS = """
 from .compiled import compiled
@@ -43,6 +50,37 @@ def test_processes_compile_once_and_again_when_a_called_function_changes(tmp_pat
     (package / "parts.py").write_text(PARTS.format(5))
     assert at_once(1) == ["10 1\n"]
     assert len(list(package.glob("__pycache__/compiled-*"))) == 1
+
+
+def test_only_the_first_to_ask_gets_a_piece_of_work(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiled, "cache_folder", lambda: tmp_path)
+    assert [compiled.claim(work) for work in ("a", "b", "a", "b")] == [True, True, False, False]
+    monkeypatch.setattr(compiled, "cache_folder", lambda: None)
+    assert not compiled.claim("c")
+
+
+def test_what_is_compiled_ahead_is_what_real_pairs_need(tmp_path, monkeypatch):
+    calls = set()
+
+    def record(name, loop, *given):
+        calls.add((name, *map(numba.typeof, given)))
+        return loop(*given)
+
+    loops = {"_couples": kernel, "_variances": paths, "_shares_of_lengths": carry_over}
+    for name, module in (loops | {"_forward": decoder}).items():
+        monkeypatch.setattr(module, name, partial(record, name, getattr(module, name)))
+    gsim, parts = CGMFAS(), sources.load("simpleFaultSource", tmp_path)
+    ctx = contexts.simple_cmaker([gsim], ["EAS(5.0)"]).from_srcs(parts, site_collection(30))
+    ctx = ctx[0] if isinstance(ctx, list) else ctx  # a list of one on engine 3.23
+    compute(gsim, ctx, "EAS(5.0)")
+    calls.clear()
+    compute(gsim, ctx, "EAS(5.0)")
+    needed = calls.copy()
+    calls.clear()
+    monkeypatch.setattr(ahead, "_is_done", False)
+    monkeypatch.setattr(compiled, "claim", lambda work: True)
+    ahead.compile_a_share(gsim, ctx)
+    assert calls == needed and {name for name, *_ in calls} >= set(loops)
 
 
 def test_a_job_without_compiling_gives_the_same_curves(engine):

@@ -11,7 +11,7 @@ from ...adjustment.moments import apply_to_centre, offset
 from ...arrays import Array, blocks
 from ...errors import InputError
 from ..patches import notices
-from . import base, checks, dry_run, ergodic, sharing, term_effects, transfer
+from . import ahead, base, checks, dry_run, ergodic, sharing, term_effects, transfer
 from .checks import Checked
 from .ergodic import Ergodic
 
@@ -87,6 +87,7 @@ def _centre(
 ) -> _Centre:
     """In the order of docs/method.md."""
     columns, spreads = checks.columns_of(gsim, ctx), []
+    ahead.compile_a_share(gsim, ctx)
     result = ergodic.compute(gsim, ctx, digest, columns, imts)
     if not adjusted:
         return _Centre(result)
