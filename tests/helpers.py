@@ -108,6 +108,12 @@ def path_correlation(prior, geometry):
     return np.exp(-(apart**prior.path_power) / prior.path_power) @ prior.path_shares
 
 
+def context_from(maker, sources, sites):
+    """The engine's context for these sources, which engine 3.23 gives as a list."""
+    ctx = maker.from_srcs(sources, sites)
+    return np.concatenate(ctx).view(np.recarray) if isinstance(ctx, list) else ctx
+
+
 def compute(gsim, ctx, *imts):
     """(4, IMTs, pairs): mean, sigma, tau and phi."""
     from openquake.hazardlib.imt import from_string

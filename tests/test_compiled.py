@@ -11,7 +11,7 @@ import numpy as np
 from openquake.hazardlib import contexts
 
 import sources
-from helpers import compute, point_source, site_collection
+from helpers import compute, context_from, point_source, site_collection
 from oq_cgmfas import CGMFAS, compiled
 from oq_cgmfas.engine.gsim import ahead
 from oq_cgmfas.model import carry_over, kernel, paths
@@ -70,8 +70,7 @@ def test_what_is_compiled_ahead_is_what_real_pairs_need(tmp_path, monkeypatch):
     for name, module in (loops | {"_forward": decoder}).items():
         monkeypatch.setattr(module, name, partial(record, name, getattr(module, name)))
     gsim, parts = CGMFAS(), sources.load("simpleFaultSource", tmp_path)
-    ctx = contexts.simple_cmaker([gsim], ["EAS(5.0)"]).from_srcs(parts, site_collection(30))
-    ctx = ctx[0] if isinstance(ctx, list) else ctx  # a list of one on engine 3.23
+    ctx = context_from(contexts.simple_cmaker([gsim], ["EAS(5.0)"]), parts, site_collection(30))
     compute(gsim, ctx, "EAS(5.0)")
     calls.clear()
     compute(gsim, ctx, "EAS(5.0)")

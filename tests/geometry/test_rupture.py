@@ -13,6 +13,7 @@ from helpers import (
     HAYWARD,
     compute,
     context,
+    context_from,
     path_correlation,
     site_collection,
     stock,
@@ -59,8 +60,7 @@ def test_every_kind_of_source_gives_the_energy_weighted_average(kind, count, tmp
     maker = maker_of(
         [CGMFAS(**V1), CGMFAS(terms=[])], ["EAS(5.0)"], pointsource_distance={"default": 1000}
     )
-    ctx = maker.from_srcs([source], sites)
-    ctx = ctx[0] if isinstance(ctx, list) else ctx  # a list of one on engine 3.23
+    ctx = context_from(maker, [source], sites)
     last = list(source.iter_ruptures())[-1]
     rrup = last.surface.get_min_distance(geo.Mesh(sites.lons, sites.lats))
     misfit = np.where(np.isclose(ctx.mag, last.mag), np.abs(ctx.rrup - rrup[ctx.sids]), np.inf)

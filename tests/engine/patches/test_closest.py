@@ -6,15 +6,14 @@ from openquake.hazardlib import contexts, valid
 from openquake.hazardlib.geo import Mesh, geodetic
 
 import sources
-from helpers import ROUNDING, site_collection
+from helpers import ROUNDING, context_from, site_collection
 from oq_cgmfas import CGMFAS
 from oq_cgmfas.geometry.domain import depth_from_distance
 
 
 def make(gsim, parts, collection, **settings):
     maker = contexts.simple_cmaker([gsim], ["EAS(5.0)"], **settings)
-    ctx = maker.from_srcs(parts, collection)
-    return maker, ctx[0] if isinstance(ctx, list) else ctx  # a list of one on engine 3.23
+    return maker, context_from(maker, parts, collection)
 
 
 @pytest.mark.parametrize("count", [3, 30])

@@ -8,7 +8,7 @@ import pytest
 from openquake.hazardlib import contexts
 
 import sources
-from helpers import DECODER, ROUNDING, compute, site_collection
+from helpers import DECODER, ROUNDING, compute, context_from, site_collection
 from oq_cgmfas import CGMFAS, load_model
 from oq_cgmfas.geometry.paths import Paths
 from oq_cgmfas.model.correction import Correction
@@ -47,8 +47,7 @@ def errors(model, paths):
 
 def fault_context(gsim, imts, folder):
     maker = contexts.simple_cmaker([gsim], imts)
-    ctx = maker.from_srcs(sources.load("simpleFaultSource", folder), site_collection(30))
-    return np.concatenate(ctx).view(np.recarray) if isinstance(ctx, list) else ctx
+    return context_from(maker, sources.load("simpleFaultSource", folder), site_collection(30))
 
 
 @numba.njit
