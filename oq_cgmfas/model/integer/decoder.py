@@ -26,6 +26,7 @@ _TRIALS = 2000
 _BLOCK = 96  # paths
 _MAX_SHIFT = 14  # which leaves a 32-bit sum ten times the range of a value
 _CELL = 15  # bits of a position in a grid that tell where in its cell it lies
+_LEAST, _MOST = singles([0, MAX_EXPLAINED])
 _OF_SOURCE, _OF_SITE = [0, 1, 2, 5, 6, 7], [3, 4]  # the features
 
 
@@ -128,7 +129,7 @@ class _Scratch(NamedTuple):
     states: tuple[Array, Array]
     of_sites: Array  # the sites' part of the first layer
     result: Array
-    peaks: tuple[Array, Array]  # the greatest values of each path, and of each site
+    peaks: tuple[Array, Array, Array]  # the greatest values of each path, of each site; both, flat
     numbers: tuple[Array, ...]  # each path's own, its pair's and its site's; and zeros
     shares: Array
 
@@ -137,6 +138,7 @@ def _scratch(ends: tuple[_End, _End], width: int, outputs: int) -> _Scratch:
     def table(chunks: int, dtype: type) -> Array:
         return np.zeros((chunks, _BLOCK, LANES), dtype)
 
+    peaks = table(2, np.uint16)
     return _Scratch(
         features=(np.zeros((6, _BLOCK), np.float32), np.zeros((2, _BLOCK), np.float32)),
         inputs=(table(ends[0].grid.shape[2], np.int16), table(ends[1].grid.shape[2], np.int16)),
@@ -145,19 +147,18 @@ def _scratch(ends: tuple[_End, _End], width: int, outputs: int) -> _Scratch:
         states=(table(width, np.int16), table(width, np.int16)),
         of_sites=table(width, np.int32),
         result=table(outputs, np.int32),
-        peaks=(table(1, np.uint16)[0], table(1, np.uint16)[0]),
+        peaks=(peaks[0], peaks[1], peaks.ravel()),
         numbers=tuple(np.zeros((4, _BLOCK), np.intp)),
         shares=np.zeros(_BLOCK, np.float32),
     )
 
 
 @called
-def _highest(peaks: Array, start: int, stop: int) -> int:
+def _outgrown(peaks: Array) -> bool:
     highest = np.uint16(0)
-    for i in range(np.uintp(start), np.uintp(stop)):
-        for k in range(LANES):
-            highest = max(highest, peaks[i, k])
-    return int(highest)
+    for k in range(len(peaks)):
+        highest = max(highest, peaks[k])
+    return bool(highest >= MAX_VALUE)
 
 
 @compiled
@@ -173,7 +174,7 @@ def _forward(
     """Add each pair's scores to `totals`, and fill `explained`. Returns how many paths it left."""
     (geometry, weight, starts), (source, site), (totals, explained, left_out) = paths, ends, results
     (rays, places), (sources, sites), whole, own, (state, spare), of_sites, result = scratch[:7]
-    (peaks, site_peaks), (path_of, pair_of, site_of, zeros), shares = scratch[7:]
+    (peaks, site_peaks, all_peaks), (path_of, pair_of, site_of, zeros), shares = scratch[7:]
     unit, left, pair = 1 / (ONE * float(1 << last.shift)), np.intp(0), np.intp(0)
     while pair < len(totals):
         # Gather a block of paths, and their sites.
@@ -200,9 +201,8 @@ def _forward(
 
         _enter(places, placed, site, whole, sites)
         _enter(rays, count, source, whole, sources)
-        for i in range(_BLOCK):
-            for k in range(LANES):
-                peaks[i, k] = site_peaks[i, k] = 0
+        for k in range(len(all_peaks)):
+            all_peaks[k] = 0
         _pass(sites, placed, layers[0], layers[0].starts, zeros, own, site_peaks, of_sites)
         _pass(sources, count, layers[1], of_sites, site_of, own, peaks, state)
         for k in range(2, len(layers)):
@@ -210,19 +210,17 @@ def _forward(
             state, spare = spare, state
         _pass(state, count, last, last.starts, zeros, own, peaks, result)
 
-        first = np.intp(0)
-        if max(_highest(peaks, first, count), _highest(site_peaks, first, placed)) >= MAX_VALUE:
+        if _outgrown(all_peaks):
             for i in range(count):
-                of_site = _highest(site_peaks, site_of[i], site_of[i] + 1)
-                if max(_highest(peaks, i, i + 1), of_site) >= MAX_VALUE:
+                if _outgrown(peaks[i]) or _outgrown(site_peaks[site_of[i]]):
                     left_out[left], left, shares[i] = path_of[i], left + 1, 0
         for i in range(count):
             add_scaled(totals, pair_of[i], result, i, shares[i])
         for k in range(len(explained)):
             chunk, lane = np.uintp((rank + k) // LANES), np.uintp((rank + k) % LANES)
             for i in range(count):
-                share = unit * result[chunk, i, lane]
-                explained[k, np.uintp(path_of[i])] = min(max(share, 0.0), MAX_EXPLAINED)
+                share = np.float32(unit) * np.float32(result[chunk, i, lane])
+                explained[k, np.uintp(path_of[i])] = min(max(share, _LEAST), _MOST)
     return int(left)
 
 
