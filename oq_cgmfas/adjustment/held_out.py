@@ -11,7 +11,7 @@ Where the terms apply in full, in natural-log units squared,
   earthquake may send most of its energy from one part. It is greatest near a long rupture.
 - `cancelled` is by how much the terms' own psi overstate their joint error: the two errors cancel
   in part, and each has a level that all stations of an earthquake share, which tau holds. It
-  applies as far as the terms are as well known as at the records.
+  applies as far as the terms are as well known as at the records (`joint_error`).
 
 As the terms fade, phi and tau become the base's. An epistemic branch has psi in its mean, and not
 in its phi. A source term lowers no variance: its psi^2 is a part of tau^2. The regional term's psi
@@ -26,10 +26,10 @@ import numpy as np
 from ..arrays import Array, collapsed
 from ..model import Model
 from ..model.scatter import Scatter, nearness
+from .joint_error import joint_psi
 from .magnitude import SizedTerm
 from .measures import FourierMeasures, Measures
 
-_LEAST_KEPT = 0.1  # of psi^2: `cancelled` is an average, too much for the best-recorded paths
 MIN_LARGE_EVENTS = 3  # with fewer, a large earthquake's phi is not taken below the base's
 
 
@@ -49,54 +49,23 @@ class Left:
     unsupported: Array | None  # (N,) how far the base's phi is a floor
 
 
-def explained_share(term: SizedTerm) -> Array:
-    """(B, N): how much of the term's prior variance is known."""
-    share = term.prior + 1e-30
-    np.square(np.divide(term.psi, share, out=share), out=share)
-    return np.subtract(1, share, out=share).clip(0, 1, out=share)
-
-
-def joint_psi(
-    model: Model,
-    cancelled: Array,
-    explained: Array,
-    measures: Measures,
-    terms: Mapping[str, SizedTerm],
-) -> Array | float:
-    """(M, N): psi^2 of the sum of the path and the site term, or of the one that is there.
-
-    `cancelled` and `explained` are those of a `Scatter`.
-    """
-    both = {name: terms[name] for name in ("path", "site") if name in terms}
-    if not both:
-        return 0.0
-
-    dtype = next(iter(both.values())).psi.dtype
-
-    def reach(name: str, usual: Array) -> Array | float:
-        if name not in both:
-            return 0.0
-        known = explained_share(both[name])
-        known /= usual[:, None]
-        known.clip(0, 1, out=known)
-        known *= both[name].gain
-        return np.multiply(both[name].weight.astype(dtype), np.sqrt(known, out=known), out=known)
-
-    path, site = map(reach, ("path", "site"), explained.astype(dtype))
-    of_path, of_site, between_them = cancelled[..., None].astype(dtype)
-    gone = (of_path * path + between_them * site) * path + of_site * site**2
-    added = sum(np.square(term.psi) for term in both.values()) + 1e-30
-    kept = np.sqrt((1 - gone / added).clip(_LEAST_KEPT, 1))
-    parts = (measures.variance(kept * both[name].psi, model.correlation(name)) for name in both)
-    return sum(parts, 0.0)
-
-
 def uneven_slip(model: Model, path: SizedTerm) -> Array:
     """(B, N): the path term's variance among a rupture's points, which its average leaves out."""
-    at_a_point = path.gain * np.square(
-        np.multiply.outer(model.prior.path, path.weight, dtype=path.prior.dtype)
-    )
-    return np.maximum(at_a_point - np.square(path.prior), 0.0)
+    dtype = path.prior.dtype
+    at_a_point = (path.gain * np.square(model.prior.path)[:, None]).astype(dtype)
+    out = at_a_point * np.square(path.weight, dtype=dtype)
+    out -= np.square(path.prior)
+    return out.clip(0, np.inf, out=out)
+
+
+def _mixed(parts: list[tuple[Array, Array]], large: Array, dtype: np.dtype) -> Array:
+    """(B, N): the sum of each part's variance times its share (N,).
+
+    A part's deviation broadcasts to (2, B), for small and for large earthquakes.
+    """
+    variances = np.square(np.broadcast_arrays(*(sd for sd, _ in parts)), dtype=dtype)
+    shares = [share * size for _, share in parts for size in (1 - large, large)]
+    return variances.reshape(len(shares), -1).T @ np.array(np.broadcast_arrays(*shares), dtype)
 
 
 def left_by(
@@ -121,26 +90,29 @@ def left_by(
         return measures.variance(terms[name].psi, model.correlation(name)) if name in terms else 0.0
 
     within, between = scatter.correlation
-    after_path, after_site, after_both = by_magnitude(scatter.within)
     path, site = (
         np.square(terms[k].weight if k in terms else [0], dtype=dtype) for k in ("path", "site")
     )
     covered = 1 - (1 - path) * (1 - site)
-    single_station = path * after_both + (1 - path) * site * after_site
+    after_path, after_site, after_both = scatter.within
+    parts = [(after_both, path), (after_site, (1 - path) * site)]
     if rrup is not None:
-        near = by_magnitude(scatter.near[:, None]) * nearness(rrup).astype(dtype)
-        single_station = single_station + covered * near
-    if "path" in terms:
-        single_station = single_station + uneven_slip(model, terms["path"])
+        parts.append((scatter.near[:, None], covered * nearness(rrup)))
     if isinstance(measures, FourierMeasures):
-        single_station = single_station + covered * np.square(scatter.unresolved)[:, None]
-    of_sites = path * (1 - site) * np.maximum(after_path - after_both, 0.0)
+        parts.append((scatter.unresolved, covered))
+    single_station = _mixed(parts, large, dtype)
+    if "path" in terms:
+        single_station += uneven_slip(model, terms["path"])
+    of_sites: Array | float = 0.0
+    if (lacking := path * (1 - site)).any():
+        gap = np.sqrt(np.maximum(by_magnitude(after_path) - by_magnitude(after_both), 0.0))
+        of_sites = lacking * measures.variance(gap, within)
     source, event = np.square(model.prior.source).sum(), np.square(model.prior.event).sum()
     return Left(
         covered=in_band * covered,
         path_covered=in_band * path,
-        single_station=measures.variance(np.sqrt(single_station), within),
-        site=measures.variance(np.sqrt(of_sites), within) if of_sites.any() else 0.0,
+        single_station=measures.variance(np.sqrt(single_station, out=single_station), within),
+        site=of_sites,
         between=measures.variance(np.sqrt(by_magnitude(scatter.between)), between)
         / (in_band + 1e-300),
         psi_within=joint_psi(model, scatter.cancelled, scatter.explained, measures, terms),

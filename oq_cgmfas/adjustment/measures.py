@@ -75,6 +75,8 @@ class ResponseMeasures:
         return list(parts + (shift - parts.sum(axis=0)) * (sizes / sizes.sum(axis=0))[:, None])
 
     def linear(self, by_band: Array) -> Array:
+        if by_band.shape[1:] == (1,):  # the same at every pair
+            return doubles(singles(by_band[:, 0]) @ self._sensitivity)
         return doubles(np.einsum("mbn,...bn->...mn", self._sensitivity, singles(by_band)))
 
     def variance(self, sd: Array, correlation: Array) -> Array:

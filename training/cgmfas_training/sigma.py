@@ -18,7 +18,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from oq_cgmfas.adjustment import FourierMeasures
-from oq_cgmfas.adjustment.held_out import MIN_LARGE_EVENTS, explained_share, joint_psi, uneven_slip
+from oq_cgmfas.adjustment.held_out import MIN_LARGE_EVENTS, uneven_slip
+from oq_cgmfas.adjustment.joint_error import joint_psi
 from oq_cgmfas.adjustment.magnitude import SizedTerm, sized_term
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.geometry.domain import SITE, path_features
@@ -88,7 +89,8 @@ def _explained(model: Model, records: Records) -> Array:
     paths = Paths(records.geometry[some], np.ones(len(records))[some])
     vs30 = None if records.vs30 is None else records.vs30[some]
     terms = (sized_term(model, name, paths, outputs, None, vs30) for name in ("path", "site"))
-    return np.array([explained_share(term).mean(axis=1) for term in terms]).clip(0.01)
+    known = (1 - np.square(term.psi / (term.prior + 1e-30)) for term in terms)
+    return np.array([each.clip(0, 1).mean(axis=1) for each in known]).clip(0.01)
 
 
 def _held_out(
