@@ -14,6 +14,7 @@ from ...model.paths import deviations_of_average
 from .checks import Checked
 from .term_paths import points_of
 
+_SAMPLE = 50  # one pair in so many is looked at, as a job of point ruptures never stops looking
 _is_done = False
 
 
@@ -22,7 +23,7 @@ def compile_a_share(gsim: Checked, ctx: Array) -> None:
     global _is_done
     if _is_done or "path" not in gsim.options.terms:
         return
-    points = points_of(gsim, ctx)
+    points = points_of(gsim, ctx[::_SAMPLE])
     if points is None or points.count.max() < 1:
         return
     _is_done, model = True, gsim.handle.model

@@ -125,8 +125,9 @@ def install(cls: type, prepare: Callable[[Any], None]) -> None:
     def finite(original: Callable, maker: Any, same_mag_rups: Any, sites: Any, src_id: int) -> Any:
         if not hasattr(maker, _FLAG):
             return original(maker, same_mag_rups, sites, src_id)
+        at_sea_level = surfaces.at_sea_level(sites.xyz)
         return (
-            _with_points(ctx, rupture, sites, maker)
+            _with_points(ctx, rupture, sites, at_sea_level, maker)
             for rupture in same_mag_rups
             for ctx in _stock_contexts(original, maker, rupture, sites, src_id)
         )
@@ -167,7 +168,7 @@ def _stock_contexts(genctxs: Callable, maker: Any, rupture: Any, *args: Any) -> 
         maker.REQUIRES_RUPTURE_PARAMETERS = required
 
 
-def _with_points(ctx: Any, rupture: Any, sites: Any, maker: Any) -> Any:
+def _with_points(ctx: Any, rupture: Any, sites: Any, at_sea_level: Array, maker: Any) -> Any:
     surface, averaged = rupture.surface, hasattr(maker, _SURFACE_FLAG)
     if not surface:
         ctx["clon"], ctx["clat"] = rupture.hypocenter.x, rupture.hypocenter.y
@@ -191,7 +192,7 @@ def _with_points(ctx: Any, rupture: Any, sites: Any, maker: Any) -> Any:
             if sections
             else surfaces.strips(surface)
         )
-        points = averaging.source_points(strips, surfaces.at_sea_level(xyz[rows]))
+        points = averaging.source_points(strips, at_sea_level[rows])
         surfaces.write_points(ctx, points)
         if _suffice(points, maker):
             return ctx
