@@ -10,16 +10,11 @@ from cgmfas_training.records import Records
 from cgmfas_training.settings import Settings, load_settings
 from cgmfas_training.validation.folds import chosen_test
 from cgmfas_training.validation.held_out import cross_validate
-from oq_cgmfas import Model, load_model
+from oq_cgmfas import Model, bundled, load_model
 
 RECIPES = Path(__file__).parent.parent / "training"
 EAS, PSA = (f"ngaw2_california_{kind}_residuals.csv" for kind in ("eas", "psa"))
-TABLES = {
-    "bay_area": [EAS],
-    "california": [EAS, PSA, "ngaw2_southern_california_psa.csv.gz"],
-    "italy": ["italy_ita18_psa.csv.gz"],
-    "new_zealand": ["new_zealand_nzsmd_psa.csv.gz"],
-}
+TABLES = {name: entry.tables for name, entry in bundled.newest().items()}
 TESTS: dict[str, dict[str, Any]] = {
     "event": {},
     "neighbours": {"hold_out_within": 30},

@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from . import files, limits
+from . import bundled, files, limits
 from .arrays import Array
 from .errors import InputError
 from .geometry.domain import FEATURES, Domain
@@ -26,17 +26,10 @@ from .model.scatter import Scatter
 from .model.training_base import PARAMETERS, TrainingBase
 
 FORMAT, VERSION = "oq-cgmfas model", 4
-#: The bundled models, the default first.
-NAMES = {
-    "bay_area": "the San Francisco Bay Area, with the carry-over to large earthquakes",
-    "california": "the recorded regions of California: the south, the Bay Area and smaller ones",
-    "bay_area_v1": "the Bay Area model of release 0.1, to run a finished study again",
-    "italy": "Italy, for crustal earthquakes",
-    "new_zealand": "New Zealand, for crustal earthquakes",
-    "california_v1": "the california of release 0.2, to run a finished study again",
-}
+#: One name for each bundled file, the default first.
+NAMES = {entry.name: entry.summary for entry in bundled.entries().values()}
 DEFAULT = next(iter(NAMES))
-BUNDLED = Path(__file__).parent / "data" / f"{DEFAULT}.hdf5"
+BUNDLED = bundled.entries()[DEFAULT].path
 
 # Each group's class, number type and datasets. A shape is a word with one character per axis:
 # a digit is a size, and a letter is a size that must agree within the group. F (frequencies)
@@ -131,7 +124,7 @@ def save_model(model: Model, path: files.PathLike) -> None:
 def load_model(path: files.PathLike | None = None) -> Model:
     """Read a model. No code in its file is run.
 
-    :param path: a model file, or a bundled model's name in NAMES; by default bay_area
+    :param path: a model file, or a bundled model's name; by default bay_area
     """
     model = ModelHandle(**choice(path)).model
     for caution in model.cautions:
@@ -164,7 +157,7 @@ class ModelHandle:
         if name is not None:
             if path is not None:
                 raise InputError("model and model_file each choose a model; give only one")
-            if not isinstance(name, str) or name not in NAMES:
+            if not isinstance(name, str) or not bundled.named(name):
                 raise InputError(
                     f"model {name!r} does not exist; the bundled models are {', '.join(NAMES)}, "
                     "and in a logic tree a file is given as model_file"
@@ -183,14 +176,19 @@ class ModelHandle:
         return handle
 
     @property
+    def entry(self) -> bundled.Entry | None:
+        """Of the bundled model that this is, or is a copy of."""
+        return bundled.with_checksum(self.checksum)
+
+    @property
     def wider(self) -> str:
         """What to add to a message about the edge of the data."""
-        is_bay_area = self.checksum and not self.path and self.name == "bay_area"
+        is_bay_area = self.entry and self.entry.pinned == "bay_area"
         return '; model = "california" covers more of the state' if is_bay_area else ""
 
     @property
     def file(self) -> Path:
-        return self.path or BUNDLED.with_stem(self.name)
+        return self.path or (bundled.named(self.name) or bundled.entries()[DEFAULT]).path
 
     def _read(self) -> bytes:
         return files.read_bytes(self.file, "model file", limits.MODEL_BYTES)

@@ -11,20 +11,10 @@ from cgmfas_training.gp.random_effects import partition
 from cgmfas_training.records import correlation
 from cgmfas_training.settings import Settings, load_settings
 from helpers import ROOT, compute, context
-from oq_cgmfas import CGMFAS, coverage, files, load_model
-from oq_cgmfas.modelfile import BUNDLED, NAMES
+from oq_cgmfas import CGMFAS, bundled, coverage, files, load_model
+from verification import TABLES as VERIFIED
 
-EAS = "ngaw2_california_eas_residuals.csv"
-TABLES = {
-    "bay_area": [EAS],
-    "california": [
-        EAS,
-        "ngaw2_california_psa_residuals.csv",
-        "ngaw2_southern_california_psa.csv.gz",
-    ],
-    "italy": ["italy_ita18_psa.csv.gz"],
-    "new_zealand": ["new_zealand_nzsmd_psa.csv.gz"],
-}
+TABLES = {name: entry.tables for name, entry in bundled.newest().items()}
 #: Records, events and stations. The tables' own counts, less the rows that the log names.
 SIZES = {
     "bay_area": (2104, 59, 283),
@@ -52,7 +42,20 @@ def seen(real_flatfile, name, recipe):
 
 def test_all_models_together_take_under_38_mb():
     """That keeps the wheel under 40."""
-    assert sum(BUNDLED.with_stem(each).stat().st_size for each in NAMES) < 38e6
+    assert sum(each.path.stat().st_size for each in bundled.entries().values()) < 38e6
+
+
+@pytest.mark.parametrize("entry", bundled.entries().values(), ids=lambda entry: entry.pinned)
+def test_a_pinned_name_means_the_released_file_and_has_its_numbers_stored(entry):
+    handle = CGMFAS(model=entry.pinned, terms=[]).handle
+    assert handle.checksum == entry.sha256 and handle.entry is entry
+    older = ("bay_area", "bay_area_v1", "california_v1")  # test_compatibility.py has these
+    assert entry.pinned in older or (VERIFIED / f"{entry.pinned}.csv").exists()
+
+
+def test_a_name_without_a_number_means_the_newest():
+    pinned = {name: bundled.named(name).pinned for name in ("bay_area", "california")}
+    assert pinned == {"bay_area": "bay_area", "california": "california_v2"}
 
 
 def test_it_was_made_by_todays_recipe(name, recipe):

@@ -11,13 +11,12 @@ from verification import TABLES, results
 
 #: ln units. A processor without AVX2 has no integer decoder, which moves a term and psi by 0.001.
 TOLERANCE = 0.003
-NAMES = {"italy_v1": "italy", "new_zealand_v1": "new_zealand", "california_v2": "california"}
 
 
 @pytest.mark.parametrize("path", sorted(TABLES.glob("*.csv")), ids=lambda path: path.stem)
 def test_mean_and_sigmas(path):
     table, file = pd.read_csv(path), DATA / f"{path.stem}.hdf5"
-    choice = f'model_file = "{file}"' if file.exists() else f'model = "{NAMES[path.stem]}"'
+    choice = {"model_file": file} if file.exists() else {"model": path.stem}
     found = results(table, choice).reshape(len(table), -1)
     np.testing.assert_allclose(found, table.iloc[:, -found.shape[1] :], rtol=0, atol=TOLERANCE)
 

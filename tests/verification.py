@@ -6,14 +6,14 @@ A table holds what a model gave on its own base when it was released. This write
 """
 
 import sys
+import tomllib
 
 import numpy as np
 import pandas as pd
 import shapely
-from openquake.hazardlib import valid
 
 from helpers import DATA, compute
-from oq_cgmfas import load_model
+from oq_cgmfas import CGMFAS, load_model
 from ruptures import away_from, context_at, plane
 
 TABLES = DATA / "tables"
@@ -32,11 +32,10 @@ BRANCHES = [
 
 
 def results(inputs, choice):
-    """(rows, IMTs, results). `choice` is the line of a branch that names the model."""
+    """(rows, IMTs, results). `choice` is the argument that names the model."""
     out = np.empty((len(inputs), len(IMTS), len(RESULTS)))
     for (base, arguments, *rupture), rows in inputs.groupby(["base", "arguments", *RUPTURE]):
-        lines = ["[CGMFAS]", f'gmpe_name = "{base}"', choice, *arguments.split("; ")]
-        gsim = valid.gsim("\n".join(lines))
+        gsim = CGMFAS(gmpe_name=base, **choice, **tomllib.loads(arguments.replace("; ", "\n")))
         lon, lat, vs30 = rows[SITE].to_numpy().T
         out[rows.index] = compute(
             gsim, context_at([gsim], plane(*rupture), lon, lat, vs30=vs30), *IMTS
@@ -69,7 +68,7 @@ def inputs_for(model, base):
 def write(name, base, model):
     inputs = inputs_for(load_model(model), base)
     key = "model_file" if model.endswith(".hdf5") else "model"
-    found = results(inputs, f'{key} = "{model}"').reshape(len(inputs), -1).round(5)
+    found = results(inputs, {key: model}).reshape(len(inputs), -1).round(5)
     columns = [f"{imt} {result}" for imt in IMTS for result in RESULTS]
     with open(TABLES / f"{name}.csv", "x") as stream:  # a table is never made again
         inputs.join(pd.DataFrame(found, columns=columns)).to_csv(stream, index=False)

@@ -25,7 +25,8 @@ def _draw(model: "Model", args: argparse.Namespace) -> None:
 
 def info(args: argparse.Namespace) -> None:
     """Describe a model file."""
-    from ..modelfile import NAMES, load_model
+    from .. import bundled
+    from ..modelfile import load_model
     from ..summary import describe
 
     model = load_model(args.model_file or args.model)
@@ -33,9 +34,9 @@ def info(args: argparse.Namespace) -> None:
         _draw(model, args)
     print(json.dumps(model.metadata, indent=1) if args.json else describe(model))
     if not args.json:
-        print(
-            "\nBundled models:", *(f"  {name:13}{text}" for name, text in NAMES.items()), sep="\n"
-        )
+        print("\nBundled models, and the names that pin them:")
+        for entry in bundled.entries().values():
+            print(f"  {entry.name:16}{entry.pinned:16}{entry.summary}")
 
 
 def register(add: console.AddCommand) -> None:

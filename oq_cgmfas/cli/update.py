@@ -36,12 +36,12 @@ def update(args: argparse.Namespace) -> None:
         logger.warning("%s", caution)
     if args.base and within_site:
         raise InputError("--base applies only to amplitudes")
-    base = args.base or inputs.own_gsim(parent)
+    base = args.base or parent.own_gsim()
     reading = reading_of(args, values="amplitude" if args.base else args.values, base=base)
     read = flatfile.read_recordings(args.flatfile, reading, with_pga=True)
     if read.is_amplitude and parent.base and bool(parent.base.is_fourier) != read.is_response:
         # Another base scales otherwise with magnitude, and new stations would take the blame.
-        if base != (own := inputs.own_gsim(parent, read.is_response)) and own:
+        if base != (own := parent.own_gsim(read.is_response)) and own:
             logger.info("the amplitudes are measured by the model's own base, %s", own)
         base = own or base
     read = inputs.suitable(parent, read, within_site, args.skip_seen)
@@ -90,7 +90,7 @@ def _residuals(parent: "Model", read: "Recordings", base: str) -> tuple["Array",
             f"{table.name}: its values are typically {np.exp(typical):.2g} times the base's; "
             "check --values, and give the factor to g, or g s, with --amplitude-scale"
         )
-    if base and base != inputs.trained_on(parent).get("base", {}).get("gsim"):
+    if base and base != parent.trained_on.get("base", {}).get("gsim"):
         difference = residuals.on_own_base(parent, base, read, rows)
         values, level_sd = values - (0 if difference is None else difference), OTHER_BASE_SD
     if read.is_response:

@@ -257,6 +257,16 @@ class Domain:
         return shapely.union_all(self.outlines)
 
     @cached_property
+    def in_degrees(self) -> shapely.Geometry:
+        """`covered`, with longitudes from 0 to 360."""
+
+        def degrees(points: Array) -> Array:
+            lon, lat = self.unproject(points)
+            return np.column_stack([lon % 360, lat])
+
+        return shapely.transform(self.covered.segmentize(50), degrees)
+
+    @cached_property
     def _edges(self) -> tuple[Array, Array]:
         """(V, 3): each edge's outward normal and distance from the origin; each region's first."""
         edges = []

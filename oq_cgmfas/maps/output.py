@@ -23,7 +23,7 @@ def carried_ids(table: Table) -> dict[str, Any]:
 def report_other_models(domain: Domain, lon: Array, lat: Array) -> None:
     """Name the bundled models that hold sites outside this `domain`."""
     outside = domain.weights(domain.geometry(lon, lat, np.zeros(len(lon)), lon, lat))["site"] < 1
-    if message := coverage.advice(lon[outside], lat[outside]):
+    if message := coverage.advice(lon[outside], lat[outside], domain.in_degrees):
         logger.warning("%s", message)
 
 

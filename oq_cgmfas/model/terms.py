@@ -121,6 +121,23 @@ class Model:
         """Which of TERMS this model has. One with a site term also has "regional"."""
         return tuple(name for name in TERMS if name == "path" or getattr(self, name))
 
+    @property
+    def trained_on(self) -> dict[str, Any]:
+        """What the metadata say of the training data."""
+        data = self.metadata.get("data")
+        return data if isinstance(data, dict) else {}
+
+    def own_gsim(self, response: bool | None = None) -> str:
+        """The first engine GSIM that one of its tables was measured by; empty for none.
+
+        With `response`, only tables of that kind of spectrum count.
+        """
+        for table in self.trained_on.get("tables", [self.trained_on]):
+            name = table.get("base", {}).get("gsim")
+            if name and response in (None, table.get("quantity") == "response"):
+                return name
+        return ""
+
     def check_terms(self, terms: str | Iterable[str]) -> tuple[str, ...]:
         """The given names in a fixed order, or an error for one that the model lacks."""
         names = list(terms) if isinstance(terms, list | tuple | set) else [terms]

@@ -20,7 +20,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.tri import Triangulation
 from scipy.spatial import Delaunay, QhullError
 
-from .. import files
+from .. import bundled, files
 from ..arrays import Array
 from ..maps.sites import KM_PER_DEGREE, read_shape, unwrap
 from ..tables import read_table
@@ -43,9 +43,13 @@ class Landmarks:
 def load_landmarks(faults: str | None = None, places: str | None = None) -> Landmarks:
     """The given files, or else California's faults and a few towns of each bundled model."""
     shapes = shapely.get_parts(shapely.get_parts(read_shape(faults or _DATA / "faults.geojson")))
-    table = read_table(places or _DATA / "places.csv")
-    names = zip(table.ids("site_id"), table.coordinate("lon"), table.coordinate("lat"))
-    return Landmarks([shapely.get_coordinates(shape) for shape in shapes], list(names))
+    if places:
+        table = read_table(places)
+        towns = list(zip(table.ids("site_id"), table.coordinate("lon"), table.coordinate("lat")))
+    else:
+        listed = (town for entry in bundled.entries().values() for town in entry.towns.items())
+        towns = [(name, lon, lat) for name, (lon, lat) in listed]
+    return Landmarks([shapely.get_coordinates(shape) for shape in shapes], towns)
 
 
 @functools.cache

@@ -19,21 +19,11 @@ logger = logging.getLogger("oq_cgmfas")
 
 
 def trained_on(model: Model) -> dict:
-    data = model.metadata.get("data")
-    return data if isinstance(data, dict) else {}
+    """A released name of `Model.trained_on`."""
+    return model.trained_on
 
 
-def own_gsim(model: Model, response: bool | None = None) -> str:
-    """The first engine GSIM that one of the model's tables was measured by; empty for none.
-
-    With `response`, only tables of that kind of spectrum count.
-    """
-    data = trained_on(model)
-    for table in data.get("tables", [data]):
-        name = table.get("base", {}).get("gsim")
-        if name and response in (None, table.get("quantity") == "response"):
-            return name
-    return ""
+own_gsim = Model.own_gsim  # a released name
 
 
 def vs30_of(model: Model, read: Recordings) -> Array | None:
@@ -112,7 +102,7 @@ def at_frequencies(model: Model, given: Array, residuals: Array) -> Array:
 
 def fitted_median(model: Model, read: Recordings) -> Array:
     """(N, G): the ln median of the base that was fitted with the model."""
-    data = trained_on(model)
+    data = model.trained_on
     if "coefficients" not in data.get("base", {}):
         raise InputError(
             "amplitudes need a base, and the model was trained on residuals; name the base of your "

@@ -58,7 +58,7 @@ def _tell_of_other_models(
 ) -> None:
     outside = (site if starts is None else site[starts[:-1]]) < 1
     if outside.any():
-        chosen = None if gsim.handle.path else gsim.handle.name
+        chosen = gsim.handle.model.domain.in_degrees
         if message := coverage.advice(columns["lon"][outside], columns["lat"][outside], chosen):
             notices.tell(message, gsim.said)
 
