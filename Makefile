@@ -2,9 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 PYTHON_VERSION ?= 3.12
 BIN := $(abspath $(VENV))/bin
+TREES ?= $(wildcard ../shared/studies/*/nshm22.xml ../shared/studies/*/eshm20.xml)
 DEMOS := site_hazard site_spectrum hayward_scenario apennine_scenario regional_map
 
-.PHONY: demo demos test lint bench engine $(DEMOS)
+.PHONY: demo demos test lint audit bench engine $(DEMOS)
 
 demo: site_hazard
 
@@ -39,6 +40,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Every GSIM of the engine, and every branch of the logic trees that TREES names.
+audit: $(VENV)/.dev $(VENV)/.run
+	AUDIT_TREES="$(TREES)" OMP_NUM_THREADS=1 $(BIN)/pytest tests/audit --numprocesses auto --quiet
 
 bench: $(VENV)/.dev $(VENV)/.run
 	$(BIN)/python benchmarks/run.py

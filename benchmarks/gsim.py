@@ -97,7 +97,7 @@ def on_another_base() -> None:
         ("california", "AbrahamsonEtAl2014"),
     ):
         gsim = CGMFAS(gmpe_name=base, model=name)
-        took = seconds(partial(transfer.difference, gsim, wanted), 1, warm=False)
+        took = seconds(partial(transfer.prepared, gsim, wanted, both[0][1][:1]), 1, warm=False)
         row(f"{name} on {base}, 10 periods, once a job", duration(took), "", "")
 
 

@@ -9,7 +9,7 @@ from timing import row
 
 from oq_cgmfas import Model
 from oq_cgmfas.engine.offline.recordings import predict_recordings
-from oq_cgmfas.scoring.report import with_interval
+from oq_cgmfas.scoring.report import level_cells, with_interval
 from oq_cgmfas.scoring.statistics import Predictions, score
 from oq_cgmfas.tables.flatfile import Reading, Recordings, read_recordings
 
@@ -53,6 +53,10 @@ def heading(title: str) -> None:
         "gain",
         "90% covers",
         "z",
+        "total bias",
+        "total z",
+        "over the 84th (expected)",
+        "over the 97.5th (expected)",
     )
 
 
@@ -75,4 +79,5 @@ def line(name: str, found: Predictions, band: tuple[float, float] = (2, 15)) -> 
         with_interval(figures["gain"], "+.2f"),
         pair("coverage", ".1%"),
         pair("z", ".2f"),
+        *(cell.replace(">", "→") for cell in level_cells(whole).values()),
     )

@@ -49,6 +49,11 @@ def plane(mag, lon, lat, strike, length, top, bottom, dip=90.0, rake=0.0):
     return rupture
 
 
+SAN_ANDREAS = plane(7.3, -117.6, 34.305, 117.9, 83.2, 0, 13, rake=180)
+WELLINGTON = plane(7.5, 174.885, -41.245, 48.7, 59, 0, 13, rake=180)
+APENNINE = plane(6.5, 13.3, 42.6, 0, 0.01, 7.995, 8.005, rake=-90)  # a point
+
+
 def away_from(rupture, km, bearing=None):
     """Longitudes and latitudes at these distances from the epicentre; by default across strike."""
     bearing = rupture.surface.strike + 90 if bearing is None else bearing

@@ -77,9 +77,12 @@ def offset(options: Options, psi: Array, draws: Array | None) -> Array:
 
 
 def apply_to_centre(
-    effects: Effects, options: Options, moments: Moments
+    effects: Effects, options: Options, moments: Moments, unlearnt: Array | None = None
 ) -> tuple[float, Array | float]:
-    """`apply` without the `offset`. It returns psi squared too."""
+    """`apply` without the `offset`. It returns psi squared too.
+
+    At the `unlearnt` pairs (N,), sigma and psi together are not under the base's sigma.
+    """
     mean, sigma, tau, phi = moments.mean, moments.sigma, moments.tau, moments.phi
     mean += effects.shift
     # Some bases replace their total sigma by a smaller one, and leave tau and phi as they were.
@@ -90,13 +93,19 @@ def apply_to_centre(
     if isinstance(effects.rule, Left):
         phi2 = site2 + single_station2
         new_tau2, new_phi2, epistemic = held_out.variances(effects.rule, tau2, phi2, *choices)
-        taken = variance.Reduction(tau2 - new_tau2, phi2 - new_phi2, epistemic)
+        extra = effects.rule.psi_regional
+        taken = variance.Reduction(tau2 - new_tau2, phi2 - new_phi2, epistemic, extra=extra)
     else:
         taken = variance.reduction(effects.spreads, *components, *choices, effects.rule)
         least = _scale_to_sigma(effects, taken, mean)
         if effects.recorded and options.phi_sp is None and not moments.lacks:
             recorded, share = effects.recorded
             taken = replace(taken, within=taken.within - share * np.maximum(recorded - total, 0.0))
+    if unlearnt is not None:
+        chosen = 0.0 if options.phi_sp is None else effects.coverage["path"]
+        in_the_mean = taken.epistemic if options.is_branch else 0.0
+        lost = taken.between + taken.within + taken.extra - in_the_mean
+        taken = replace(taken, within=taken.within - unlearnt * (1 - chosen) * np.maximum(lost, 0))
 
     # Whatever else the total holds, such as Bayless-Abrahamson's c1a, stays.
     np.sqrt(total - taken.between - taken.within, out=sigma)

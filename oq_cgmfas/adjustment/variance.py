@@ -48,6 +48,7 @@ class Reduction:
     within: Array | float
     epistemic: Array | float
     fit: dict[str, Array] = field(default_factory=dict)  # s, of each term that has one
+    extra: Array | float = 0.0  # the part of `epistemic` that the base's variance never held
 
 
 def reduction(
@@ -69,10 +70,11 @@ def reduction(
     between: Array | float = 0.0
     within: Array | float = 0.0
     total: Array | float = 0.0
+    extra: Array | float = 0.0
     fit = {}
     for name, spread in spreads.items():
         if name == "regional" or name in lacks:
-            removed, epistemic = np.zeros(1), spread.epistemic
+            removed, epistemic, extra = np.zeros(1), spread.epistemic, extra + spread.epistemic
         elif name == "path" and phi_sp is not None:
             removed, epistemic = spread.coverage2 * (single_station2 - phi_sp**2), spread.epistemic
         else:
@@ -91,4 +93,4 @@ def reduction(
             between = removed
         else:
             within = within + removed
-    return Reduction(between, within, total, fit)
+    return Reduction(between, within, total, fit, extra)

@@ -3,6 +3,8 @@
 import re
 
 CRUSTAL, SLAB, INTERFACE = CLASSES = ("crustal", "slab", "interface")
+SUBDUCTION = SLAB, INTERFACE
+DEEPEST_CRUST = 50.0  # km: catalogues put some crustal hypocentres nearly so deep
 #: The first pattern that a word holds gives its class. No model learns the last two.
 _SPELLINGS = {
     INTERFACE: r"inter(face|plate)|megathrust|^s?inter$",

@@ -1,20 +1,14 @@
-"""The ergodic base that a model's terms were learnt on, and how another base differs from it.
+"""The ergodic base that a model's terms were learnt on, and a smooth fit of how another differs.
 
-Terms also correct the faults of their own base, chiefly in its scaling with distance and Vs30. A
-Gaussian process is linear in its data, so on another base the terms would be
-
-    terms(residuals + D) = terms(residuals) + terms(D),        D = own base - other base
-
-at the training records. D is smooth, so terms(D) is nearly a trend with distance, which belongs to
-the path term, plus a trend with Vs30, which belongs to the site term. We fit
+The model keeps that base's medians for *scenarios*, each the average of a group of similar records.
+To D = own base - other base at those we fit
 
     D = level(magnitude, mechanism) + f(rrup) + g(Vs30)
 
-to *scenarios*, each the average of a group of similar records. The levels are what event terms
-would take, and are left out: the other base keeps its own level and its scaling with magnitude.
-f and g are linear between knots, and shrink to zero where records are few. Each is zero on average
-over the records near their ruptures. Those distances rule hazard, and a base that decays wrongly
-far away must not pay for that with its median there.
+The levels are what event terms would take, and are left out. f and g are linear between knots, and
+shrink to zero where records are few. Each is zero on average over the records near their ruptures.
+
+The fit holds only where the records are. A job takes its g, and follows `allowance` for the rest.
 """
 
 from dataclasses import dataclass
@@ -45,7 +39,7 @@ PARAMETERS = (
 PGV_PERIOD = -1.0  # stands for PGV among the periods
 _NEAR = 5.0  # km, added to rrup before its logarithm is taken
 _DISTANCES = np.log(_NEAR + np.array([0, 5, 10, 20, 35, 50, 70, 100, 150, 200, 300]))
-_VS30 = np.log([150, 250, 360, 500, 760, 1100, 1500])
+VS30_KNOTS = np.log([150, 250, 360, 500, 760, 1100, 1500])
 #: A record's weight by its magnitude. Large earthquakes rule hazard, so the trends follow them.
 _WEIGHTS = (4.5, 5.0, 5.5), (0.03, 0.3, 1.0)
 _RULING = 20.0  # km: the level is kept at distances up to about this
@@ -54,7 +48,7 @@ _SHRINKING, _SMOOTHING = 0.3, 1.0  # in records: pulls each knot to zero, and to
 
 def trend_columns(rrup: Array, vs30: Array) -> tuple[Array, Array]:
     """(N, L) and (N, V): what each knot of distance, and of Vs30, counts for."""
-    return hats(np.log(rrup + _NEAR), _DISTANCES), hats(np.log(vs30), _VS30)
+    return hats(np.log(rrup + _NEAR), _DISTANCES), hats(np.log(vs30), VS30_KNOTS)
 
 
 def hats(values: Array, knots: Array) -> Array:
@@ -69,15 +63,21 @@ class Difference:
     by_distance: Array  # (M, L), with the path term
     by_vs30: Array  # (M, V), with the site term
     level: Array  # (M,), with the regional term
+    nearest: float = 0.0  # km: `by_distance` is flat within it
+
+    def beyond(self, km: float) -> "Difference":
+        """With a path's part that is zero within `km`."""
+        near = np.asarray(self.of_term("path", np.array([km]), None))
+        return Difference(self.by_distance - near, self.by_vs30, self.level + near[:, 0], km)
 
     def of_term(self, name: str, rrup: Array, vs30: Array | None) -> Array | float:
         """(M, N), or what broadcasts to it; `rrup` is in km and `vs30` in m/s."""
         if name == "path":
-            at = np.log(rrup + _NEAR)
+            at = np.log(np.maximum(rrup, self.nearest) + _NEAR)
             return np.array([np.interp(at, _DISTANCES, row) for row in self.by_distance])
         if name == "site" and vs30 is not None:
             at = np.log(collapsed(vs30))
-            return np.array([np.interp(at, _VS30, row) for row in self.by_vs30])
+            return np.array([np.interp(at, VS30_KNOTS, row) for row in self.by_vs30])
         return self.level[:, None] if name == "regional" else 0.0
 
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, PercentFormatter
 
 from .. import files
-from ..scoring.statistics import MEASURES, MODELS, Score
+from ..scoring.statistics import MODELS, Score
 from .basemap import save
 
 _LABELS = {
@@ -14,17 +14,19 @@ _LABELS = {
     "log_likelihood": "log-likelihood a value",
     "coverage": "90% intervals cover",
     "z": "z: within-event sd over phi",
+    "total_bias": "total bias (ln units)",
+    "total_z": "z: total residual over sigma",
 }
 _AXES = {"magnitude": "magnitude", "distance": "rrup (km)", "frequency": "frequency (Hz)"}
 _STYLES = {"ergodic": ("ergodic", "0.25", "s", "--"), "cgmfas": ("CGMFAS", "#c0392b", "o", "-")}
-_IDEAL = {"bias": 0.0, "coverage": 0.9, "z": 1.0}
+_IDEAL = {"bias": 0.0, "coverage": 0.9, "z": 1.0, "total_bias": 0.0, "total_z": 1.0}
 
 
 def plot_scores(path: files.PathLike, scores: list[Score], title: str) -> None:
     """A row for each measure, and a column for each way of grouping the records."""
-    figure = Figure((11, 12), layout="constrained")
-    grid = figure.subplots(len(MEASURES), len(_AXES), sharex="col", sharey="row")
-    for row, measure in zip(grid, MEASURES):
+    figure = Figure((11, 16), layout="constrained")
+    grid = figure.subplots(len(_LABELS), len(_AXES), sharex="col", sharey="row")
+    for row, measure in zip(grid, _LABELS):
         for axes, by in zip(row, _AXES):
             chosen = [score for score in scores if score.by == by]
             x = np.array([score.centre for score in chosen])
@@ -44,7 +46,7 @@ def plot_scores(path: files.PathLike, scores: list[Score], title: str) -> None:
             axes.set(xlabel=_AXES[by], ylabel=_LABELS[measure])
             axes.grid(True, color="0.93")
             axes.label_outer()
-    grid[MEASURES.index("coverage"), 0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    grid[[*_LABELS].index("coverage"), 0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     figure.suptitle(title, parse_math=False, fontsize=10)
     figure.legend(
         *grid[0, 0].get_legend_handles_labels(),

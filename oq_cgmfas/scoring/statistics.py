@@ -6,6 +6,13 @@
     coverage        the share of values with |r| < 1.645 sigma, the 90% interval
     z               as `within`, but each r is divided by the GSIM's phi: over 1, phi is too small
 
+Scatter about an event's mean hides a median that is wrong for the whole event. These show it:
+
+    total_bias      the mean r of all values
+    total_z         the root mean square of r / sigma
+    over_84         how many records lie over the predicted 84th percentile; `over_97.5` likewise.
+                    Where frequencies are pooled, it is the share of values times the records.
+
 Intervals are 95% ranges from resampling whole earthquakes, the same ones for both models.
 """
 
@@ -21,6 +28,8 @@ from ..tables.spectra import PGA_HZ
 
 MODELS = ("ergodic", "cgmfas")
 MEASURES = ("bias", "within", "log_likelihood", "coverage", "z")
+TAILS = {"over_84": 0.84, "over_97.5": 0.975}
+LEVELS = ("total_bias", "total_z", *TAILS)
 MAGNITUDES, DISTANCES = (4, 5, 5.5, 6.5), (10, 20, 40, 80, 160)  # edges of the groups; km
 RESAMPLES, MIN_EVENTS = 2000, 3
 
@@ -60,6 +69,10 @@ class Score:
     records: int
     events: int
     estimates: dict[str, Estimate]
+
+    def expected(self, tail: str) -> float:
+        """The count of records in one of the TAILS, if mean and sigma are right."""
+        return self.records * (1 - TAILS[tail])
 
 
 def pooled_columns(frequencies: Array, band: tuple[float, ...]) -> Array:
@@ -103,7 +116,9 @@ def score(predictions: Predictions, band: tuple[float, ...] = (2.0, 15.0)) -> li
         "coverage": (np.abs(residual) < special.ndtri(0.95) * sigma, known),
         "bias": (residual, known),
         "z": (np.square(about_event / np.where(has_phi, phi, np.nan)), has_phi * (1 - 1 / count)),
-    }
+        "total_bias": (residual, known),
+        "total_z": (np.square(residual / sigma), known),
+    } | {name: (residual > special.ndtri(q) * sigma, known) for name, q in TAILS.items()}
 
     def of(by: str, group: str, centre: float, rows: Array, columns: Array) -> Iterator[Score]:
         rows = rows & known[:, 0, columns].any(axis=1)
@@ -115,7 +130,10 @@ def score(predictions: Predictions, band: tuple[float, ...] = (2.0, 15.0)) -> li
             }
             total, values = sums["bias"]
             sums["bias"] = [total / np.maximum(values, 1), values > 0]
-            yield Score(by, group, centre, int(rows.sum()), int(codes.max()) + 1, _estimates(sums))
+            records, events = int(rows.sum()), int(codes.max()) + 1
+            for name in TAILS:
+                sums[name][0] *= records
+            yield Score(by, group, centre, records, events, _estimates(sums))
 
     everyone, pooled = np.ones(len(event), bool), pooled_columns(hz, band)
     out = list(of("all", "all", np.nan, everyone, pooled))
@@ -140,10 +158,10 @@ def _estimates(sums: dict[str, list[Array]]) -> dict[str, Estimate]:
             name: (weights @ top.sum(axis=2)) / (weights @ bottom.sum(axis=2))
             for name, (top, bottom) in sums.items()
         }
-        found["within"], found["z"] = np.sqrt(found["within"]), np.sqrt(found["z"])
+        found |= {name: np.sqrt(found[name]) for name in ("within", "z", "total_z")}
         series = {
             f"{model}_{name}": found[name][:, k]
-            for name in MEASURES
+            for name in (*MEASURES, *LEVELS)
             for k, model in enumerate(MODELS)
         }
         series["reduction"] = 1 - series["cgmfas_within"] / series["ergodic_within"]

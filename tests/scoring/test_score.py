@@ -64,6 +64,10 @@ def test_figures_are_those_of_the_gsims_own_mean_and_sigma(base, imts, capsys):
             "log_likelihood": stats.norm.logpdf(drawn, mean, sigma).mean(),
             "coverage": np.mean(np.abs(residual) < 1.644854 * sigma),
             "z": np.sqrt(np.mean(np.square(about_event / phi)) * 20 / 19),
+            "total_bias": residual.mean(),
+            "total_z": np.sqrt(np.mean(np.square(residual / sigma))),
+            "over_84": (stats.norm.cdf(drawn, mean, sigma) > 0.84).sum() / 2,
+            "over_97.5": (stats.norm.cdf(drawn, mean, sigma) > 0.975).sum() / 2,
         }
         for measure, value in expected.items():
             assert found.loc["all", f"{name}_{measure}"] == pytest.approx(value, abs=1e-3)
@@ -89,6 +93,22 @@ def test_figures_are_those_of_the_gsims_own_mean_and_sigma(base, imts, capsys):
     table[imts] = (drawn - moments["ergodic"][0]).T  # the same as residuals
     table.to_csv("f.csv", index=False)
     pd.testing.assert_frame_equal(scored("--terms path site"), found, atol=1e-6)
+
+
+def test_a_median_that_is_too_low_for_a_whole_earthquake_shows_in_its_level_alone(capsys):
+    table = small_events("BooreEtAl2014", ["SA(0.2)"])[0]
+    table.to_csv("f.csv", index=False)
+    before = scored("--terms path site")
+    table.loc[table.mag < 4, "SA(0.2)"] *= np.e**2
+    table.to_csv("f.csv", index=False)
+    after = scored("--terms path site")
+    np.testing.assert_allclose(after.cgmfas_z, before.cgmfas_z, atol=1e-4)
+    low, right = after.loc["M < 4"], after.loc["M 4-5"]
+    assert low.cgmfas_total_bias - before.cgmfas_total_bias["M < 4"] == pytest.approx(2, abs=1e-4)
+    assert low.cgmfas_total_z > 2 and low["cgmfas_over_97.5"] > 10 * low["expected_over_97.5"]
+    assert right.cgmfas_over_84_low < right.expected_over_84 < right.cgmfas_over_84_high
+    assert right.expected_over_84 == pytest.approx(0.16 * (table.mag >= 4).sum())
+    assert f"> {low.cgmfas_over_84:.1f} ({low.expected_over_84:.1f})" in capsys.readouterr().out
 
 
 def test_a_large_event_is_scored_on_its_rupture():

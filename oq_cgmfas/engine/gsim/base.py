@@ -49,10 +49,7 @@ def build(name: Any, arguments: dict[str, Any], ours: Iterable[str] = ()) -> GMP
     if name == "CGMFAS":
         raise InputError("gmpe_name must be an ergodic model, not CGMFAS itself")
     try:
-        if title in gsim_aliases and not arguments:
-            gsim = valid.gsim(title)
-        else:  # some wrappers write into their arguments
-            gsim = registry[name](**copy.deepcopy(preset | arguments))
+        gsim = instance(title, arguments)
     except (AssertionError, AttributeError, KeyError, OSError, TypeError, ValueError) as error:
         if isinstance(error, TypeError):
             _check_names(title, arguments, {*ours, *accepted(registry[name])}, refused=True)
@@ -63,7 +60,10 @@ def build(name: Any, arguments: dict[str, Any], ours: Iterable[str] = ()) -> GMP
     inner = list(nested(gsim, GMPE, inside=True))
     if any(type(each).__name__ == "CGMFAS" for each in inner):
         raise InputError(f"{title} already holds a CGMFAS, whose terms would be applied twice")
-    known = {key for each in inner for key in accepted(type(each))}
+    tapers = [each.faba_model for each in inner if getattr(each, "faba_model", None)]
+    known = {key for each in (*inner, *tapers) for key in accepted(type(each))}
+    if len(inner) > 1:  # a wrapper may take any name for each of its GSIMs
+        known |= {key for key, value in arguments.items() if names_a_gsim(value)}
     _check_names(title, arguments, {*ours, *known, *preset, *getattr(gsim, "params", ())}, False)
     if hasattr(gsim, "weights") and hasattr(gsim, "gsims") and "AvgPoe" in name:
         raise InputError(
@@ -72,6 +72,22 @@ def build(name: Any, arguments: dict[str, Any], ours: Iterable[str] = ()) -> GMP
     if getattr(gsim, "conditional", False):
         raise InputError(f"{title} is conditional: it goes in a ModifiableGMPE, beside its base")
     return gsim
+
+
+def instance(name: str, arguments: dict[str, Any]) -> GMPE:
+    """Of a class or an alias, unchecked."""
+    if name in gsim_aliases:
+        if not arguments:
+            return valid.gsim(name)
+        [(name, preset)] = tomllib.loads(gsim_aliases[name]).items()
+        arguments = preset | arguments
+    return registry[name](**copy.deepcopy(arguments))  # some wrappers write into their arguments
+
+
+def names_a_gsim(value: Any) -> bool:
+    """Whether an argument is ``{NAME: arguments}``, as a wrapper's are."""
+    items = [*value.items()] if isinstance(value, dict) else []
+    return len(items) == 1 and items[0][0] in registry and isinstance(items[0][1], dict)
 
 
 def _check_names(base: str, arguments: dict[str, Any], known: set[str], refused: bool) -> None:

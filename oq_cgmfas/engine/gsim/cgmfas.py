@@ -25,7 +25,7 @@ from ...model import Model
 from ...modelfile import ModelHandle
 from ..patches import contexts as patches
 from ..patches import ground_motion, notices, parent, selfcheck
-from . import base, bayless, dry_run
+from . import base, bayless, dry_run, relatives, traits, transfer
 from .branch_text import branch_text
 from .evaluation import evaluate
 
@@ -57,11 +57,13 @@ class CGMFAS(GMPE):
     REQUIRES_SITES_PARAMETERS = {"lon", "lat"}
     REQUIRES_RUPTURE_PARAMETERS = {"mag", "hypo_lon", "hypo_lat", "hypo_depth"}
     REQUIRES_DISTANCES = {"rrup"}
-    # A job sets these four; see `checks.Checked`.
+    relatives = relatives.Relatives()
+    # A job sets these five; see `checks.Checked`.
     unweighted: frozenset[str] = frozenset()
     base_key: Hashable = None
     terms_key: Hashable = None
     centre_key: Hashable = None
+    plain_key: Hashable = None
     needs: frozenset[str]
     is_inside: bool  # whether the terms are applied inside the base; see `_stand_on`
     _text = ""
@@ -84,8 +86,10 @@ class CGMFAS(GMPE):
     ) -> None:
         if gmpe is None:
             ergodic = base.build(gmpe_name or DEFAULT_BASE, base_arguments, _ARGUMENTS)
+            recipe = {gmpe_name or DEFAULT_BASE: base_arguments}
         elif gmpe_name is None:
             ergodic = base.from_table(gmpe, base_arguments, _ARGUMENTS)
+            recipe = {name: arguments | base_arguments for name, arguments in gmpe.items()}
         else:
             raise InputError("gmpe and gmpe_name each choose the base; give only one")
         if isinstance(model, Model) and model_file is None:
@@ -103,12 +107,17 @@ class CGMFAS(GMPE):
         )
         self.said: set[str] = set()
         if gmpe is None and epsilon is not None and "epsilon" in base.accepted(type(ergodic)):
-            name = type(ergodic).__name__
+            own = type(ergodic).__name__
             notices.tell(
-                f"epsilon is taken as ours; give {name} its own as gmpe.{name} = {{epsilon = ...}}",
+                f"epsilon is taken as ours; give {own} its own as gmpe.{own} = {{epsilon = ...}}",
                 self.said,
             )
-        _stand_on(self, ergodic)
+        if self.options.terms and (name := traits.not_horizontal(ergodic)):
+            raise InputError(
+                f"{name} predicts vertical motion or a ratio of components, and the terms are of "
+                "horizontal motion; name it without CGMFAS, or with terms = []"
+            )
+        _stand_on(self, ergodic, recipe)
         selfcheck.require(CGMFAS, self.options, self.handle.model)
 
     @property
@@ -132,8 +141,8 @@ class CGMFAS(GMPE):
         return evaluate(self, ctx, tuple(imts), mean, sig, tau, phi)
 
 
-def _stand_on(gsim: CGMFAS, ergodic: GMPE) -> None:
-    """Make `ergodic` the base, and take over its declarations.
+def _stand_on(gsim: CGMFAS, ergodic: GMPE, recipe: relatives.Recipe) -> None:
+    """Make `ergodic`, which was built from the `recipe`, the base, with its declarations.
 
     A base that derives measures from another GSIM's, such as AvgSA from SA, must get them adjusted.
     So a copy of `gsim` goes inside it.
@@ -142,8 +151,12 @@ def _stand_on(gsim: CGMFAS, ergodic: GMPE) -> None:
     gsim.is_inside = bool(options.terms) and base.derives_measures(ergodic)
     if gsim.is_inside:
         inner = copy.copy(gsim)
-        _stand_on(inner, ergodic.gmpe)
+        _stand_on(inner, ergodic.gmpe, {type(ergodic.gmpe).__name__: ergodic.gmpe.kwargs})
         inner._toml, ergodic.gmpe = "[CGMFAS]", inner
+    elif options.terms:
+        gsim.relatives = relatives.relatives_of(
+            ergodic, recipe, transfer.own_name(gsim.handle.model)
+        )
     gsim.set_parameters()
     for name in ("weights_signs", "mixture_model"):  # the engine looks for them on the outermost
         if hasattr(ergodic, name):

@@ -5,14 +5,25 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from openquake.hazardlib.gsim.base import GMPE
 from openquake.hazardlib.gsim.bayless_abrahamson_2018 import BaylessAbrahamson2018
 from openquake.hazardlib.imt import IMT
 
 from ...adjustment import Moments
+from ...adjustment.modified_sigma import Unmodified
 from ...arrays import Array
 from ..patches import notices
 from . import base, bayless, checks, sharing, traits
 from .checks import Checked, Columns
+
+_SCALED = (
+    "the arguments of {} change its sigma, so the non-ergodic sigma is scaled by the same ratio; "
+    "even a fixed sigma does not stay fixed, unless its ModifiableGMPE is put around CGMFAS"
+)
+_SINGLE_STATION = (
+    "a ModifiableGMPE's delta that lowers the total sigma is taken to make it single-station, "
+    "which is not done twice; for a lower branch of sigma, use set_scale_total_sigma_scalar"
+)
 
 
 class Ergodic(NamedTuple):
@@ -82,5 +93,30 @@ def moments_of(
         share = traits.site_share(gsim.gmpe, imts, columns["mag"])
         phi_s2s = None if share is None else share * phi
     if "lacks" not in vars(gsim):
-        vars(gsim)["lacks"] = traits.variances_left_out(gsim.gmpe, ctx[:1], imts)
+        vars(gsim)["lacks"] = traits.variances_left_out(_unmodified(gsim), ctx[:1], imts)
     return Moments(mean, sigma, tau, phi, phi_s2s, vars(gsim)["lacks"])
+
+
+def _unmodified(gsim: Checked) -> GMPE:
+    return gsim.gmpe if gsim.relatives.unmodified is None else gsim.relatives.unmodified
+
+
+def before_changes(
+    gsim: Checked, stated: Moments, ctx: Array, imts: tuple[IMT, ...]
+) -> Unmodified | None:
+    """The base's sigmas without what the user did to them; None if that is nothing."""
+    if gsim.relatives.unmodified is None:
+        return None
+    out = np.zeros((4, len(imts), len(ctx)))
+    base.compute(gsim.relatives.unmodified, ctx, imts, out)
+    if np.array_equal(out[1:], [stated.sigma, stated.tau, stated.phi]):
+        return None
+    single_station = traits.single_station_total(gsim.gmpe, out[1], out[2])
+    if single_station is not None:
+        notices.tell(_SINGLE_STATION, gsim.said)
+    kept = np.where(stated.tau > 0, out[1], out[3]) if single_station is None else single_station
+    if not np.allclose(stated.sigma, kept):
+        notices.tell(_SCALED.format(type(gsim.gmpe).__name__), gsim.said)
+    share, (mean, sigma, tau, phi) = traits.site_share(_unmodified(gsim), imts, ctx["mag"]), out
+    moments = Moments(mean, sigma, tau, phi, None if share is None else share * phi, stated.lacks)
+    return Unmodified(moments, single_station)

@@ -1,5 +1,6 @@
 """What CGMFAS computes for a context: the base, the terms, the difference of bases, sigma."""
 
+import math
 from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from openquake.hazardlib.imt import IMT
 
+from ...adjustment.modified_sigma import apply_in_proportion
 from ...adjustment.moments import apply_to_centre, offset
 from ...arrays import Array, blocks
 from ...errors import InputError
@@ -35,7 +37,9 @@ def evaluate(gsim: Checked, ctx: Array, imts: tuple[IMT, ...], *results: Array) 
     """Fill the four `results` (M, N). Returns what the base does: a few give a shift."""
     treatments, whole = np.array([_treatment(gsim, imt) for imt in imts]), sharing.digest(gsim, ctx)
     extras: list[Array] = []
-    for part in blocks(len(ctx) if imts else 0, _BASE_BLOCK):
+    # Blocks of one size: a last one of a pair or two would fail in some bases.
+    size = math.ceil(len(ctx) / (len(ctx) // _BASE_BLOCK + 1))
+    for part in blocks(len(ctx) if imts else 0, size):
         digest = whole and (whole, part.start)
         for treatment in np.unique(treatments):
             rows = np.flatnonzero(treatments == treatment)
@@ -51,7 +55,7 @@ def evaluate(gsim: Checked, ctx: Array, imts: tuple[IMT, ...], *results: Array) 
                 mean[:, pairs] += offset(gsim.options, psi, draws)
             for array, values in zip(results, (mean, *sigmas)):
                 array[rows if len(rows) < len(imts) else slice(None), part] = values
-            if extra is not None and len(extras) <= part.start // _BASE_BLOCK:
+            if extra is not None and len(extras) <= part.start // size:
                 extras.append(extra)
     return np.concatenate(extras) if extras else None
 
@@ -75,7 +79,7 @@ def _compute(
     if dry_run.under_way.get():
         if adjusted:
             with notices.collected():  # they are told when the job runs
-                transfer.difference(gsim, imts)
+                transfer.prepared(gsim, imts, ctx)
         return _Centre(ergodic.only_check(gsim, ctx, imts))
 
     work = partial(_centre, gsim, ctx, digest, imts, adjusted)
@@ -93,13 +97,21 @@ def _centre(
         return _Centre(result)
     checks.tell_of_imts(gsim, imts)
     moments = ergodic.moments_of(gsim, result, ctx, columns, imts)  # views of `result`
-    difference = transfer.difference(gsim, imts)
-    for rows, effects in term_effects.by_block(gsim, ctx, digest, columns, imts):
-        chosen = moments[rows]
-        if difference:
-            model = gsim.handle.model
-            chosen.mean[:] += transfer.shift(model, difference, effects.coverage, columns, rows)
-        least, psi2 = apply_to_centre(effects, gsim.options, chosen)
+    unmodified = ergodic.before_changes(gsim, moments, ctx, imts)
+    allowance, unlearnt = transfer.prepared(gsim, imts, ctx), checks.unlearnt(gsim, columns)
+    for part, found in term_effects.by_block(gsim, ctx, digest, columns, imts):
+        if allowance:
+            allowance.add(moments.mean[:, part], columns, part, found)
+        if (effects := found.effects) is None:
+            continue
+        rows = part if isinstance(found.rows, slice) else part.start + found.rows
+        chosen, floor = moments[rows], None if unlearnt is None else unlearnt[rows]
+        if unmodified:
+            least, psi2 = apply_in_proportion(
+                effects, gsim.options, chosen, unmodified[rows], floor
+            )
+        else:
+            least, psi2 = apply_to_centre(effects, gsim.options, chosen, floor)
         if least < 0.25:
             notices.tell(
                 f"the sigma of {type(gsim.gmpe).__name__} is too small to hold a term's variance, "

@@ -48,14 +48,16 @@ def _terms(gsim: Checked) -> Hashable:
 
 def introduce(gsims: Sequence[Checked]) -> None:
     """Give each of a job's GSIMs a key for its centre, base and terms, if others need the same."""
-    centres = [
-        (hashlib.sha256(pickle.dumps(each.gmpe)).digest(), _terms(each), _sigma(each))
-        for each in gsims
-    ]
+    centres = [(_digest_of(each.gmpe), _terms(each), _sigma(each)) for each in gsims]
     counts = Counter([*centres, *(part for centre in set(centres) for part in centre[:2])])
     for gsim, centre in zip(gsims, centres):
         keys = (key if counts[key] > 1 else None for key in (centre, *centre[:2]))
         gsim.centre_key, gsim.base_key, gsim.terms_key = keys
+        gsim.plain_key = _digest_of((gsim.relatives.plain, gsim.relatives.adapted))
+
+
+def _digest_of(gsims: Any) -> bytes:
+    return hashlib.sha256(pickle.dumps(gsims)).digest()
 
 
 def _sigma(gsim: Checked) -> Hashable:

@@ -10,6 +10,7 @@ from ...geometry.rupture import SourcePoints
 from ..patches import notices, surfaces
 from .checks import Checked, Columns
 
+_ALONG_PATHS = ("path", "regional")
 _LARGE = 5.5  # from this magnitude, a rupture's size and the carry-over matter
 
 
@@ -20,13 +21,23 @@ def points_of(gsim: Checked, ctx: Array) -> SourcePoints | None:
 def paths_of_terms(
     gsim: Checked, columns: Columns, points: SourcePoints | None
 ) -> dict[str, Paths]:
-    """A source term is the whole event's, at its hypocentre; a site term needs only the site."""
+    return placed(gsim, columns, points)[0]
+
+
+def placed(
+    gsim: Checked, columns: Columns, points: SourcePoints | None
+) -> tuple[dict[str, Paths], dict[str, Array]]:
+    """Each term's paths, and the *reach* (N,) of those that fade with a path's length.
+
+    The reach is the share of the term that would apply, were no path too long. A source term is
+    the whole event's, at its hypocentre; a site term needs only the site.
+    """
     options, domain = gsim.options, gsim.handle.model.domain
     _tell_of_large_ruptures(gsim, columns, points)
     by_rule: dict[type[SourceRule], tuple[Array, Array | None, dict[str, Array]]] = {}
-    out = {}
+    out, reach = {}, {}
     for name in options.terms:
-        rule = options.source_rule if name in ("path", "regional") else Hypocentre()
+        rule = options.source_rule if name in _ALONG_PATHS else Hypocentre()
         if name == "site" and by_rule:  # any path to the site will do
             geometry, starts, weights = next(iter(by_rule.values()))
             first = slice(None) if starts is None else starts[:-1]
@@ -38,19 +49,36 @@ def paths_of_terms(
         geometry, starts, weights = by_rule[type(rule)]
         weight = weights[name]
         if weight.min() < 1:
-            notices.tell(
-                "some ruptures or sites lie outside the model's domain, or paths are longer than "
-                f"{domain.max_length:.0f} km or deeper than {domain.max_depth:.0f} km; beyond its "
-                "data the terms fade to zero, and the result to the ergodic one"
-                + gsim.handle.wider,
-                gsim.said,
-            )
+            _tell_of_fading(gsim, name, weights)
             _tell_of_other_models(gsim, columns, weights["site"], starts)
+        if name in _ALONG_PATHS:
+            reach[name] = Paths(geometry, weights["site"] * weights["source"], starts).coverage
         if options.magnitude_taper and name in ("path", "source"):
             taper = np.interp(columns["mag"], options.magnitude_taper, [1, 0])
             weight = weight * (taper if starts is None else np.repeat(taper, np.diff(starts)))
+            if name in reach:
+                reach[name] *= taper
         out[name] = Paths(geometry, weight, starts)
-    return out
+    return out, reach
+
+
+def _tell_of_fading(gsim: Checked, name: str, weights: dict[str, Array]) -> None:
+    domain, terms = gsim.handle.model.domain, gsim.options.terms
+    if name != "source" and weights["site"].min() < 1:
+        gone = "the terms fade to zero, and the result to the ergodic one"
+        if "source" in terms:
+            gone = "all terms but the source term fade to zero"
+        message = f"some sites lie outside the model's domain; there {gone}"
+        notices.tell(message + gsim.handle.wider, gsim.said)
+    if name == "source" or (weights[name] < weights["site"]).any():
+        far = f", or over {domain.max_length:.0f} km from a site" if name != "source" else ""
+        stays = "; the site term still applies, so the result is not ergodic" * ("site" in terms)
+        notices.tell(
+            "some ruptures lie outside the model's domain, or deeper than "
+            f"{domain.max_depth:.0f} km{far}; for them the {name} term fades to zero{stays}"
+            + gsim.handle.wider,
+            gsim.said,
+        )
 
 
 def _tell_of_other_models(

@@ -1,4 +1,4 @@
-"""What a base is, where the engine has no declaration for it: its kind of sigma, and its unit.
+"""What a base is, where the engine has no declaration for it: its component, sigma and unit.
 
 The classes named here come from a search of engine 3.25's source and of its sigmas. Each stands
 for its subclasses.
@@ -14,6 +14,7 @@ from openquake.hazardlib.imt import IMT
 
 from ...arrays import Array
 from ...errors import InputError
+from ...model import tectonics
 from ..inspection import FOURIER, kind, nested
 from . import bayless
 
@@ -31,7 +32,21 @@ SINGLE_STATION = (
     "ZhaoEtAl2016UpperMantleSiteSigma",
 )
 #: Their medians have terms of particular places already.
-NON_ERGODIC = ("Bradley2013bChchCBD", "SgobbaEtAl2020")
+NON_ERGODIC = (
+    "Bradley2013bChchCBD",
+    "GridAdjustedGMPE",
+    "KothaEtAl2020regional",
+    "McVerry2006Chch",
+    "SgobbaEtAl2020",
+    "SiMidorikawa1999SInterNorthEastCorrection",
+    "SiMidorikawa1999SInterSouthWestCorrection",
+    "SiMidorikawa1999SSlabNorthEastCorrection",
+    "SiMidorikawa1999SSlabSouthWestCorrection",
+    "ZhaoEtAl2016SSlabPErg",
+)
+_NON_ERGODIC_METHODS = {"apply_swiss_amplification", "apply_swiss_amplification_sa"}
+#: They are vertical, or a ratio of components, and declare a horizontal one.
+NOT_HORIZONTAL = ("GarciaEtAl2005SSlabVert", "GulerceAbrahamson2011", "RamadanEtAl2023shallow")
 #: One g s, in the unit of each Fourier GSIM.
 FOURIER_UNITS = {"BaylessAbrahamson2018": 1.0, "BoraEtAl2019": 9.80665}
 # Wrappers, and methods of ModifiableGMPE, that put a phi of their own in place of their base's.
@@ -50,9 +65,9 @@ def _class_among(gsim: GMPE, names: Collection[str]) -> str | None:
 
 def _source_of_sigma(gsim: GMPE) -> GMPE:
     """The GSIM whose phi a wrapper passes on, at any depth."""
-    inner, params = getattr(gsim, "gmpe", None), getattr(gsim, "params", None)
+    inner = getattr(gsim, "gmpe", None)
     replaces = hasattr(gsim, "phi_ds2s") or _class_among(gsim, _OWN_SIGMA)
-    if replaces or (isinstance(params, dict) and params.keys() & _OWN_SIGMA_METHODS):
+    if replaces or _methods(gsim).keys() & _OWN_SIGMA_METHODS:
         return gsim
     return _source_of_sigma(inner) if isinstance(inner, GMPE) else gsim
 
@@ -67,8 +82,7 @@ def _ergodic_switches(gsim: GMPE) -> list[dict[str, Any]]:
     """The dictionaries, in a GSIM and those it wraps, that hold ``ergodic = false``."""
     holders = []
     for each in nested(gsim, GMPE, inside=True):
-        params = getattr(each, "params", None)
-        holders += [vars(each), *(params.values() if isinstance(params, dict) else ())]
+        holders += [vars(each), *_methods(each).values()]
     return [each for each in holders if isinstance(each, dict) and each.get("ergodic") is False]
 
 
@@ -104,10 +118,52 @@ def site_share(gsim: GMPE, imts: Sequence[IMT], mag: Array) -> Array | None:
     return site / phi
 
 
+def _methods(gsim: GMPE) -> dict[str, Any]:
+    """Those of a ModifiableGMPE, with their arguments."""
+    params = getattr(gsim, "params", None)
+    return params if isinstance(params, dict) else {}
+
+
 def own_terms(gsim: GMPE) -> str | None:
-    """The name of a GSIM in it whose median is non-ergodic already."""
-    inner = nested(gsim, GMPE, inside=True)
-    return next((type(each).__name__ for each in inner if _class_among(each, NON_ERGODIC)), None)
+    """The name of a GSIM or a method in it that makes its median non-ergodic already."""
+    for each in nested(gsim, GMPE, inside=True):
+        if _class_among(each, NON_ERGODIC):
+            return type(each).__name__
+        if methods := _NON_ERGODIC_METHODS & _methods(each).keys():
+            return min(methods)
+    return None
+
+
+def not_horizontal(gsim: GMPE) -> str | None:
+    """The name of a GSIM in it that predicts vertical motion, or a ratio of components."""
+    for each in nested(gsim, GMPE, inside=True):
+        component = getattr(each.DEFINED_FOR_INTENSITY_MEASURE_COMPONENT, "name", "")
+        is_wrapper = isinstance(getattr(each, "gmpe", None), GMPE)  # it may repeat its base's
+        if _class_among(each, NOT_HORIZONTAL) or ("VERTICAL" in component and not is_wrapper):
+            return type(each).__name__
+    return None
+
+
+def tectonic_class(gsim: GMPE) -> str:
+    """`tectonics.class_of` what it declares, or what the GSIMs in it do; empty for nothing."""
+    declared = (each.DEFINED_FOR_TECTONIC_REGION_TYPE for each in nested(gsim, GMPE, inside=True))
+    return next(filter(None, map(tectonics.class_of, declared)), "")
+
+
+def single_station_total(gsim: GMPE, sigma: Array, tau: Array) -> Array | None:
+    """The total that is left of an unmodified `sigma` by the methods that make it single-station.
+
+    The engine has two: one takes a phi_S2S out of the total, and one joins tau to a phi_SS.
+    """
+    total = None
+    for each in nested(gsim, GMPE, inside=True):
+        for name, arguments in _methods(each).items():
+            before = sigma if total is None else total
+            if name == "add_delta_std_to_total_std" and arguments["delta"] < 0:
+                total = np.sqrt(before**2 - arguments["delta"] ** 2)
+            elif name == "set_total_std_as_tau_plus_delta":
+                total = np.minimum(before, np.hypot(tau, arguments["delta"]))
+    return total
 
 
 def ln_fourier_unit(gsim: GMPE) -> float:

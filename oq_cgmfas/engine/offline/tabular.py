@@ -1,13 +1,12 @@
 """Contexts like a job's, from the rows of a table, and a GSIM's results on them."""
 
 import logging
-import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from openquake.hazardlib import contexts, geo, valid
+from openquake.hazardlib import contexts, geo
 from openquake.hazardlib.imt import EAS, FAS, IMT, PGA, PGV, SA
 
 from ...arrays import Array
@@ -18,7 +17,7 @@ from ...geometry.rupture import SourcePoints
 from ...model.training_base import PGV_PERIOD
 from ...tables import Table
 from ...tables.table import distance
-from ..gsim import CGMFAS, base, checks
+from ..gsim import CGMFAS, base, checks, relatives
 from ..patches import closest, surfaces
 
 Given = Callable[[str], Array | None]
@@ -30,6 +29,8 @@ _ASSUMED = {
     "rake": "0, strike-slip",
     "dip": "90, where no fault plane is used",
     "vs30measured": "inferred",
+    "region": "0, which is ESHM20's default attenuation",
+    "backarc": "0, the fore-arc",
 }
 logger = logging.getLogger("oq_cgmfas")
 
@@ -81,7 +82,7 @@ class Rows:
             "rx": 0.0,
             "ry0": repi,
             "width": 0.1,
-            "vs30measured": 0.0,
+            **dict.fromkeys(("vs30measured", "region", "backarc"), 0.0),
             "z1pt0": -999.0,
             "z2pt5": -999.0,
             "clon": x0,
@@ -172,11 +173,7 @@ def tell_of_assumptions(table: Table, gsim: CGMFAS) -> None:
 
 def named(gmpe_name: str, **ours: Any) -> CGMFAS:
     """CGMFAS on a base that is named, or written with its arguments as in a logic tree."""
-    try:
-        [(name, arguments)] = tomllib.loads(valid.to_toml(gmpe_name)).items()
-    except ValueError:
-        raise InputError(f"{gmpe_name!r} is not the name of a GSIM") from None
-    return CGMFAS(gmpe={name: arguments}, **ours)
+    return CGMFAS(gmpe=relatives.recipe_of(gmpe_name), **ours)
 
 
 def imts_at(gsim: CGMFAS, frequencies: Array, response: bool | None) -> list[IMT]:

@@ -47,8 +47,8 @@ def test_another_base_comes_to_scale_with_distance_and_vs30_as_the_own_does(base
     assert after.std(axis=1).mean() < 0.4 * before.std(axis=1).mean()
 
 
-def test_bases_keep_their_levels_and_their_scaling_with_magnitude():
-    small, large = apennines(mag=5.5), apennines(mag=7.5)
+def test_bases_keep_their_levels_and_their_scaling_with_magnitude_near_the_source():
+    small, large = (apennines(mag=mag, rrup=12, rjb=9) for mag in (5.5, 7.5))
     ours, theirs = (
         [
             median("BooreEtAl2014", ctx, terms=t) - median(ITA18, ctx, terms=t)
@@ -73,17 +73,9 @@ def test_a_known_trend_is_found_and_its_level_goes_to_the_regional_term():
     assert level.level == pytest.approx(0.4) and np.abs(level.by_distance).max() < 1e-9
 
 
-@pytest.mark.parametrize(
-    ("base", "imt", "cause"),
-    [
-        ("KothaEtAl2020Slope", "SA(0.2)", "it needs slope"),
-        ("BaylessAbrahamson2018", "EAS(5)", "the model knows that base only in response spectra"),
-    ],
-)
-def test_a_base_that_cannot_be_compared_gets_the_plain_terms_and_a_notice(
-    base, imt, cause, unaware, caplog
-):
-    ctx = apennines(slope=0.05)
+def test_a_base_that_cannot_be_compared_gets_the_plain_terms_and_a_notice(unaware, caplog):
+    base, imt, ctx = "BaylessAbrahamson2018", "EAS(5)", apennines()
+    cause = "the model knows that base only in response spectra"
     found, plain = (
         compute(CGMFAS(gmpe_name=base, model=m, terms=BOTH), ctx, imt) for m in ("italy", unaware)
     )
@@ -94,7 +86,7 @@ def test_a_base_that_cannot_be_compared_gets_the_plain_terms_and_a_notice(
 def test_the_base_is_run_on_the_scenarios_once_and_the_result_travels(monkeypatch):
     gsim, ctx = CGMFAS(gmpe_name="BooreEtAl2014", model="italy"), apennines()
     first = compute(gsim, ctx, *IMTS)
-    monkeypatch.setattr("oq_cgmfas.engine.gsim.transfer.medians_of", None)
+    monkeypatch.setattr("oq_cgmfas.engine.gsim.medians.where_given", None)
     np.testing.assert_array_equal(compute(pickle.loads(pickle.dumps(gsim)), ctx, *IMTS), first)
 
 

@@ -116,7 +116,7 @@ def test_with_all_terms_and_a_branch_sigma_stays_sound(bases):
         try:
             ours = CGMFAS(gmpe={name: {}}, terms=ALL, epsilon=1)
         except InputError as error:
-            assert "none of EAS, FAS, SA" in str(error)
+            assert "none of EAS, FAS, SA" in str(error) or "predicts vertical" in str(error)
             continue
         ctx = pairs_for(ours, 7.0)
         for imt, (mean, sigma, _, phi) in stock_results(

@@ -1,0 +1,125 @@
+"""What to add to another base, so that it scales with distance and Vs30 as the model's own does.
+
+Terms also correct the faults of the base that they were learnt on. On another base those
+corrections would be wrong, unless that base first takes over the own one's scaling. With
+D = own base - other base, in natural-log units,
+
+    with the path term       f(M, r) = D(M, r) - D(M, NEAR), and 0 within NEAR
+    with the site term       g(Vs30), fitted to D - f at the model's scenarios
+    with the regional term   the mean of D - f - g there
+
+Near the rupture, where bases differ most and records are fewest, the other base so stands as it
+is. Further out the result falls with distance as it does on the own base, at every magnitude.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, collapsed
+from .training_base import VS30_KNOTS, TrainingBase, hats
+
+NEAR = 15.0  # km from the rupture
+MAGNITUDES = np.arange(3.0, 9.6, 0.5)
+DISTANCES = np.geomspace(NEAR, 1000.0, 44)
+_DEPTH = 8.0  # km, of the hypocentres on the grid
+#: For a class of earthquake that was not learnt, f comes within this limit between two magnitudes.
+_LIMIT, _GREAT = 0.15, (7.0, 8.0)
+
+
+def grid(vs30: float) -> dict[str, Array]:
+    """`training_base.PARAMETERS` of vertical strike-slip ruptures, for MAGNITUDES x DISTANCES."""
+    mag, rrup = (x.ravel() for x in np.meshgrid(MAGNITUDES, DISTANCES, indexing="ij"))
+    width = np.minimum(10 ** (0.32 * mag - 1.01), 2 * _DEPTH)  # Wells & Coppersmith (1994)
+    ztor = _DEPTH - width / 2
+    rjb = np.sqrt(rrup**2 - ztor**2)
+    same = {"rake": 0, "dip": 90, "hypo_depth": _DEPTH, "ry0": 0, "vs30": vs30, "vs30measured": 0}
+    same |= {"z1pt0": -999, "z2pt5": -999}
+    source = {"mag": mag, "width": width, "ztor": ztor}
+    distances = {"rrup": rrup, "rjb": rjb, "rx": -rjb, "repi": rjb, "rhypo": np.hypot(rjb, _DEPTH)}
+    return source | distances | {name: np.full(len(mag), x, float) for name, x in same.items()}
+
+
+def decay(own: Array, other: Array, largest: float, reach: float, is_learnt: bool) -> Array:
+    """f (M, K, L), from both bases' ln medians on the `grid`; NaN where one gives none.
+
+    Beyond the `largest` recorded magnitude, f bends a base no more than at that magnitude. Beyond
+    `reach` km, where the path term is gone, it returns to zero at half the rate at which the other
+    base falls. So no step in distance rises more than it does on one of the two bases.
+    """
+    steps, beyond = np.nan_to_num(np.diff(own - other)), largest < MAGNITUDES
+    recorded = (hats(np.array([largest]), MAGNITUDES) @ steps).clip(
+        np.minimum(steps, 0), np.maximum(steps, 0)
+    )
+    steps[:, beyond] = recorded[:, beyond]
+    release, out = np.nan_to_num(-np.diff(other) / 2).clip(0), np.zeros_like(own)
+    for k, km in enumerate(DISTANCES[:-1]):
+        back = -out[..., k].clip(-release[..., k], release[..., k])
+        out[..., k + 1] = out[..., k] + (steps[..., k] if km < reach else back)
+    if not is_learnt:
+        great = np.interp(MAGNITUDES, _GREAT, [0, 1])[:, None]
+        out += great * (out.clip(-_LIMIT, _LIMIT) - out)
+    return out
+
+
+def _between(values: Array, knots: Array) -> tuple[Array, Array]:
+    """The interval of each value, and how far along it that lies. It is flat beyond the knots."""
+    position = np.interp(values, knots, np.arange(len(knots)))
+    index = np.minimum(position.astype(np.intp), len(knots) - 2)
+    return index, (position - index).astype(np.float32)
+
+
+def _along(table: Array, start: Array, share: Array) -> Array:
+    """(M, N): between the entries `start` and `start` + 1 of each of M flattened tables."""
+    flat = table.reshape(len(table), -1)
+    low = flat.take(start, axis=1)
+    return low + share * (flat.take(start + 1, axis=1) - low)
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """For M measures and S kinds of site, which differ in a parameter such as `region`.
+
+    Each method takes the `kind` (N,) of every pair, or one for all, and gives (M, N or 1).
+    """
+
+    by_distance: Array  # (M, S, K, L)
+    by_vs30: Array  # (M, S, V)
+    level: Array  # (M, S)
+
+    @classmethod
+    def fitted(cls, base: TrainingBase, f: Array, gaps: Array, knows_vs30: bool) -> "Allowance":
+        """For one kind of site, from its `decay` and from D (Q, M) at the scenarios."""
+        found, known = cls.none(len(f)), np.isfinite(gaps).all(axis=1)
+        found.by_distance[:, 0], g, level = f, found.by_vs30, found.level
+        if known.any():
+            base = replace(base, scenarios=base.scenarios[known], counts=base.counts[known])
+            mag, rrup, vs30 = (base.columns[name] for name in ("mag", "rrup", "vs30"))
+            left = gaps[known].T - found.of_path(0, mag, rrup)
+            g[:, 0] = base.difference(left.T).by_vs30 if knows_vs30 else 0.0
+            level[:, 0] = np.average(left - found.of_site(0, vs30), axis=1, weights=base.counts)
+        return found
+
+    @classmethod
+    def none(cls, measures: int) -> "Allowance":
+        f = np.zeros((measures, 1, len(MAGNITUDES), len(DISTANCES)), np.float32)
+        return cls(f, np.zeros((measures, 1, len(VS30_KNOTS))), np.zeros((measures, 1)))
+
+    @classmethod
+    def joined(cls, kinds: list["Allowance"]) -> "Allowance":
+        parts = zip(*(vars(each).values() for each in kinds))
+        return kinds[0] if len(kinds) == 1 else cls(*(np.concatenate(x, axis=1) for x in parts))
+
+    def of_path(self, kind: Array | int, mag: Array, rrup: Array) -> Array:
+        row, up = _between(collapsed(mag), MAGNITUDES)
+        column, out = _between(np.log(np.maximum(rrup, NEAR)), np.log(DISTANCES))
+        start = (kind * len(MAGNITUDES) + row) * len(DISTANCES) + column
+        low = _along(self.by_distance, start, out)
+        return low + up * (_along(self.by_distance, start + len(DISTANCES), out) - low)
+
+    def of_site(self, kind: Array | int, vs30: Array) -> Array:
+        index, share = _between(np.log(collapsed(vs30)), VS30_KNOTS)
+        return _along(self.by_vs30, kind * len(VS30_KNOTS) + index, share)
+
+    def of_region(self, kind: Array | int) -> Array:
+        return self.level.take(np.atleast_1d(kind), axis=1)
