@@ -51,6 +51,16 @@ READING_OPTIONS: dict[str, dict[str, Any]] = {
         "const": True,
         "help": "take a station code that stands at two places for two stations",
     },
+    "classes": {
+        "action": "append",
+        "metavar": "CLASS",
+        "help": "use crustal, slab or interface earthquakes; may be repeated (default: the base's)",
+    },
+    "keep_all": {
+        "action": "store_const",
+        "const": True,
+        "help": "keep the rows that the screening takes for errors, and only name them",
+    },
 }
 
 
@@ -100,7 +110,13 @@ def add_reading_options(parser: argparse.ArgumentParser, several: bool = False) 
     """Those of every command that reads a flatfile."""
     parser.add_argument("flatfile", nargs="+" if several else None, help="CSV, .xlsx or HDF5")
     for name, details in READING_OPTIONS.items():
-        parser.add_argument("--" + name.replace("_", "-"), **details)
+        flag = "--tectonic-class" if name == "classes" else "--" + name.replace("_", "-")
+        parser.add_argument(flag, dest=name, **details)
+    parser.add_argument(
+        "--left-out",
+        metavar="FILE",
+        help="write a table (.csv) of every row that is left out or named, with the reason",
+    )
     add_table_options(parser)
 
 

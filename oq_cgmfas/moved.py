@@ -49,6 +49,7 @@ FORMER_NAMES = {
     "rvt": "adjustment.rvt",
     "sigma": "adjustment.variance",
     "sites": "maps.sites",
+    "tables.screening": "tables.selection",
 }
 
 

@@ -2,7 +2,8 @@
 
 The headers in data/headers are those of the NGA-West2 flatfile (PEER), the NGA-West3 flatfile's
 documentation, the ESM flatfile (Lanzano et al. 2019) and its web service, GEM's global flatfile,
-eGSIM (GFZ), gmprocess (USGS) and the New Zealand Strong Motion Database (GeoNet). No row is theirs.
+eGSIM (GFZ), gmprocess (USGS), the New Zealand Strong Motion Database (GeoNet) and NZGMDB
+(ucgmsim). No row is theirs.
 """
 
 import csv
@@ -172,6 +173,23 @@ def _geonet(header):
     }  # fmt: skip
 
 
+def _nzgmdb(header):
+    spectra, hz = _spectra(header, r"pSA_(\d+)\.(\d+)", lambda text: 1 / float(text), 1)
+    return hz, spectra | {
+        "evid": ["2030p01", "2030p01", "2030p02"], "sta": ["ONE", "TWO", "TWO"],
+        "datetime": ["2030-01-02T03:04:05.678Z"] * 2 + ["2030-02-03T04:05:06Z"],
+        "loc": [20, 20, 21], "chan": ["HN"] * 3, "tect_class": ["Crustal"] * 3,
+        "mag": T["mag"], "mag_type": ["Mw"] * 3, "ev_lon": T["hypo_lon"], "ev_lat": T["hypo_lat"],
+        "ev_depth": T["hypo_depth"], "sta_lon": T["lon"], "sta_lat": T["lat"],
+        "r_rup": T["rrup"], "r_jb": T["rjb"], "r_x": T["rx"], "z_tor": T["ztor"],
+        "strike": T["strike"], "dip": T["dip"], "rake": T["rake"], "f_type": ["ff", "ff", "domain"],
+        "f_length": T["length"], "f_width": T["width"], "is_ground_level": [True] * 3,
+        "Vs30": T["vs30"], "Q_Vs30": ["Q1", "Q3", "Q2"], "Z1.0": T["z1pt0"], "Z2.5": T["z2pt5"],
+        "fmin_max": USABLE[:, 0], "HPF": HIGHPASS, "fmax_X": [11.2, 50, 5.6],
+        "fmax_Y": [50, 24, 50], "fmax_Z": [1, 1, 1], "PGA": [0.08, 0.04, ""],
+    }  # fmt: skip
+
+
 # The rows, the delimiter, and what the format does not have.
 FORMATS = {
     "nga_west2": (_nga_west2, ",", ()),
@@ -181,6 +199,7 @@ FORMATS = {
     "gem": (_gem, ",", ()),
     "egsim": (_egsim, ",", ("length",)),
     "geonet": (_geonet, ",", ("z2pt5",)),
+    "nzgmdb": (_nzgmdb, ",", ()),
     "gmprocess": (_gmprocess, ",", ("strike", "dip", "rake", "length", "width", "z1pt0", "z2pt5")),
 }
 

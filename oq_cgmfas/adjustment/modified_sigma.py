@@ -47,11 +47,8 @@ def apply_in_proportion(
     before, after = plain.moments, _copy(plain.moments, stated.mean)
     least, psi2 = apply_to_centre(effects, options, after, unlearnt)
     overall = _ratio(after.sigma, before.sigma, 1.0)  # serves a base that has only a total
-    # Where the user has only split the total anew, those shares of it stay.
-    only_split = (stated.sigma == before.sigma) & (stated.tau != before.tau)
     of_tau, of_phi = (
-        np.where(only_split, overall, _ratio(getattr(after, k), getattr(before, k), overall))
-        for k in ("tau", "phi")
+        _ratio(getattr(after, k), getattr(before, k), overall) for k in ("tau", "phi")
     )
     if (total := plain.single_station) is not None:
         phi = np.sqrt((before.phi**2 - before.sigma**2 + total**2).clip(0))

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 from ..errors import InputError
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from ..engine.offline.tabular import Rows
     from ..geometry.fault import Fault
     from ..model import Model
@@ -52,6 +54,13 @@ def is_sized(args: argparse.Namespace, model: "Model", table: "Table | None" = N
     if fault_of(args):
         raise InputError("a fault needs a magnitude; give it with --mag")
     return False
+
+
+def vs30_of(args: argparse.Namespace, model: "Model", table: "Table | None") -> "ArrayLike | None":
+    """For the terms of small earthquakes: that of --vs30, or else the table's."""
+    if args.vs30 is None and table and model.knows_vs30 and table.has("vs30"):
+        return table.numbers("vs30", required=True)
+    return args.vs30
 
 
 def rows_of(args: argparse.Namespace, table: "Table") -> "Rows":

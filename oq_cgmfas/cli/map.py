@@ -2,12 +2,13 @@
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .. import console
 from ..errors import InputError
-from ..maps.command import add_map_options, is_picture, map_points, write_map
+from ..maps.command import add_map_options, is_picture, map_points, table_of_sites, write_map
 from . import earthquake
 from .options import add_model
 
@@ -31,20 +32,28 @@ def map_terms(args: argparse.Namespace) -> None:
         raise InputError("--fault is one earthquake's; with --site the sources are points")
     if args.event and args.depth is not None:
         raise InputError("--depth goes with --site; --event has a depth of its own")
-    site = {} if args.vs30 is None else {"vs30": args.vs30}
+    table = table_of_sites(args) if args.sites and not args.site else None  # else it has sources
 
     def evaluate(*pairs: Any) -> "Prediction":
         given = dict(zip(("hypo_lon", "hypo_lat", "hypo_depth", "lon", "lat"), pairs))
         given |= {"frequencies": args.frequencies, "terms": args.terms}
         if not sized:
             report_other_models(model.domain, *checked_pairs(*pairs)[3:])
-            return model.predict(**given, progress=console.progress("pairs"), vs30=args.vs30)
-        from ..engine.offline.scenario import DEFAULT_BASE, scenario_terms
+            return model.predict(
+                **given,
+                progress=console.progress("pairs"),
+                vs30=earthquake.vs30_of(args, model, table),
+            )
+        from ..engine.offline import scenario, tabular
 
-        base = args.gmpe_name or DEFAULT_BASE
-        return scenario_terms(
-            **given, mag=args.mag, fault=fault, model=model, gmpe_name=base, **site
-        )
+        site = {} if args.vs30 is None else {"vs30": args.vs30}
+        rows = scenario.rows_of(pairs, fault, site | {"mag": args.mag})
+        if table:
+            options, stated = rows.given, tabular.given_by(table, mag=args.mag, vs30=args.vs30)
+            rows = replace(rows, given=lambda x: stated(x) if table.has(x) else options(x))
+        base = args.gmpe_name or scenario.DEFAULT_BASE
+        rows = scenario.on_rock_by_default(rows)
+        return scenario.terms_of_rows(rows, model, args.frequencies, args.terms, base)
 
     label = " + ".join(model.check_terms(args.terms)).capitalize() + " term"
     if sized:
@@ -61,7 +70,7 @@ def _towards_site(
     import numpy as np
 
     from ..maps.knowledge import recorded
-    from ..maps.output import report_coverage, write_prediction
+    from ..maps.output import report_coverage, report_unused, write_prediction
     from ..model import COORDINATES, checked_pairs
 
     depth = _DEPTH if args.depth is None else args.depth
@@ -70,6 +79,8 @@ def _towards_site(
     pairs = np.array(np.broadcast_arrays(lon, lat, depth, *args.site))
     prediction = evaluate(*pairs)
     report_coverage(prediction)
+    if args.sites:
+        report_unused(table_of_sites(args))
     if not is_picture(args.output):
         write_prediction(args.output, ids | dict(zip(COORDINATES, pairs)), prediction)
         return

@@ -1,7 +1,6 @@
 """Options that several subcommands have."""
 
 import argparse
-import logging
 from typing import TYPE_CHECKING, Any
 
 from .. import console
@@ -48,13 +47,11 @@ def reading_of(args: argparse.Namespace, **fixed: Any) -> "Reading":
 
 def table_of_pairs(args: argparse.Namespace) -> "Table":
     """From the options of `add_pairs`."""
-    from ..quantities import PARAMETERS, PLACES
+    from ..quantities import PLACES
     from ..tables import read_table
 
     table = read_table(args.pairs, dict(args.column), args.encoding)
     table.require(PLACES)
-    for message in table.overlooked(PLACES | PARAMETERS):
-        logging.getLogger("oq_cgmfas").warning("%s", message)
     return table
 
 

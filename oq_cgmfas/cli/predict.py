@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-from typing import TYPE_CHECKING
 
 from .. import console
 from ..errors import InputError
@@ -10,18 +9,13 @@ from ..maps.command import add_frequencies
 from . import earthquake
 from .options import add_pairs, table_of_pairs
 
-if TYPE_CHECKING:
-    from ..arrays import Array
-    from ..model import Model
-    from ..tables import Table
-
 logger = logging.getLogger("oq_cgmfas")
 
 
 def predict(args: argparse.Namespace) -> None:
     """Terms and psi for a table of source-site pairs."""
     from .. import files
-    from ..maps.output import carried_ids, report_coverage, report_other_models, write_prediction
+    from ..maps import output
     from ..modelfile import load_model
     from ..tables import write
 
@@ -42,20 +36,17 @@ def predict(args: argparse.Namespace) -> None:
     elif args.gmpe_name or (args.vs30 and not model.knows_vs30):
         raise InputError("--gmpe-name and --vs30 matter only with a magnitude; give it with --mag")
     else:
-        report_other_models(model.domain, pairs["lon"], pairs["lat"])
+        output.report_other_models(model.domain, pairs["lon"], pairs["lat"])
         prediction = model.predict(
             **pairs,
             frequencies=args.frequencies,
             terms=args.terms,
             progress=console.progress("pairs"),
-            vs30=args.vs30 or _vs30_of(model, table),
+            vs30=earthquake.vs30_of(args, model, table),
         )
-    report_coverage(prediction)
-    write_prediction(args.output, carried_ids(table) | pairs, prediction)
-
-
-def _vs30_of(model: "Model", table: "Table") -> "Array | None":
-    return table.numbers("vs30", required=True) if model.knows_vs30 and table.has("vs30") else None
+    output.report_coverage(prediction)
+    output.report_unused(table)
+    output.write_prediction(args.output, output.carried_ids(table) | pairs, prediction)
 
 
 def register(add: console.AddCommand) -> None:

@@ -1,7 +1,7 @@
 """``oq-cgmfas score``"""
 
 import argparse
-import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,15 +12,21 @@ from .options import add_gsim_options, add_terms, gsim_arguments, reading_of
 
 if TYPE_CHECKING:
     from ..scoring.statistics import Predictions
-
-logger = logging.getLogger("oq_cgmfas")
+    from ..tables.flatfile import Recordings
 
 
 def score(args: argparse.Namespace) -> None:
     """How well the GSIM predicts recorded EAS or SA, beside its ergodic base."""
+    from ..tables.account import findings_to
+
+    with findings_to(args.left_out, args.flatfile, *args.output, *args.model or ()):
+        _score(args)
+
+
+def _score(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from .. import files
+    from .. import files, screening
     from ..engine.offline.recordings import predict_recordings
     from ..modelfile import load_model
     from ..plotting.scores import plot_scores
@@ -30,23 +36,30 @@ def score(args: argparse.Namespace) -> None:
     for path in args.output:
         write.suffix(path, (*write.SUFFIXES, *PICTURES))
         files.check_output(path, args.flatfile, *args.model or ())
-    reading = reading_of(args, drop_duplicates=True)
+    reading = screening.of_class(reading_of(args, drop_duplicates=True), args.gmpe_name or "")
     models = [load_model(path) for path in args.model or [None]]
-    recordings = flatfile.read_recordings(
-        args.flatfile, reading, needs=("mag", "vs30"), with_pga=True
-    )
+    whole = flatfile.read_recordings(args.flatfile, reading, needs=("mag", "vs30"), with_pga=True)
     stations, within = np.max([seen.fold_test(model) for model in models], axis=0)
     args.unseen = args.unseen or bool(stations or within)  # other records test no fold
-    base = args.gmpe_name or (
-        "BooreEtAl2014" if recordings.is_response else "BaylessAbrahamson2018"
-    )
-    amplitudes = recordings.is_amplitude
-    predictions = _chosen(
-        predict_recordings(recordings, models, base, amplitudes, **gsim_arguments(args)), args
-    )
-    scores = statistics.score(predictions, tuple(args.skill_band))
+    base = args.gmpe_name or ("BooreEtAl2014" if whole.is_response else "BaylessAbrahamson2018")
+    amplitudes, band = whole.is_amplitude, tuple(args.skill_band)
+    recordings = screening.screen(whole, reading, base)
+
+    def predicted(read: flatfile.Recordings) -> "Predictions":
+        found = predict_recordings(read, models, base, amplitudes, **gsim_arguments(args))
+        return _chosen(found, read, args)
+
+    predictions = predicted(recordings)
+    seen.tell_of_doubts(recordings, np.min([seen.sureness(x, recordings) for x in models], axis=0))
+    scores = statistics.score(predictions, band)
     if not scores or scores[0].by != "all":
         raise InputError("no chosen record has a value in the band; see --band and --skill-band")
+    if len(recordings.event) < len(whole.event):
+        with console.quiet():
+            unscreened = statistics.score(
+                predicted(replace(whole, account=flatfile.Account(0))), band
+            )
+        scores.insert(1, replace(unscreened[0], by="screening", group="with the screened rows"))
 
     hz = predictions.frequencies
     low, high = hz[statistics.pooled_columns(hz, tuple(args.skill_band))][[0, -1]]
@@ -70,16 +83,21 @@ def score(args: argparse.Namespace) -> None:
             report.write_scores(path, scores)
 
 
-def _chosen(predictions: "Predictions", args: argparse.Namespace) -> "Predictions":
+def _chosen(
+    predictions: "Predictions", read: "Recordings", args: argparse.Namespace
+) -> "Predictions":
     (smallest, largest), mag = args.magnitudes, predictions.mag
     rows = (mag >= smallest) & (mag < largest) & (predictions.rrup <= args.max_distance)
     if not rows.any():
         raise InputError("no record is within --magnitudes and --max-distance")
-    if args.unseen:
-        logger.warning("left out %d records that training saw", (rows & predictions.seen).sum())
-        if not (rows := rows & ~predictions.seen).any():
-            raise InputError("--unseen leaves nothing: the model was trained on every event")
-    return predictions.select(rows)
+    predictions = predictions.select(rows)
+    read = read.leave_out(~rows, "beyond --magnitudes or --max-distance")
+    if not args.unseen:
+        return predictions
+    if predictions.seen.all():
+        raise InputError("--unseen leaves nothing: the model was trained on every event")
+    read.leave_out(predictions.seen, "that training saw")
+    return predictions.select(~predictions.seen)
 
 
 def _cautions(predictions: "Predictions", amplitudes: bool) -> list[str]:

@@ -13,7 +13,7 @@ def spectra(args: argparse.Namespace) -> None:
     import numpy as np
 
     from .. import files
-    from ..maps.output import carried_ids, report_coverage
+    from ..maps.output import carried_ids, report_coverage, report_unused
     from ..modelfile import load_model
     from ..tables import write
 
@@ -30,7 +30,9 @@ def spectra(args: argparse.Namespace) -> None:
         )
         prediction = terms_of_rows(rows, model, None, args.terms, base, response=False)
     else:
-        prediction = model.predict(**pairs, terms=args.terms)
+        prediction = model.predict(
+            **pairs, terms=args.terms, vs30=earthquake.vs30_of(args, model, table)
+        )
     report_coverage(prediction)
     name, values = "residual", model.sample(**pairs, draws=args.draws, seed=args.seed, terms=())
     values += prediction.mean
@@ -42,6 +44,7 @@ def spectra(args: argparse.Namespace) -> None:
             args.gmpe_name, pairs, rows.given, model.frequencies, False, rows.planes
         )
         name, values = "amplitude", np.exp(values + median)
+    report_unused(table)
     columns = {"draw": np.repeat(np.arange(args.draws), len(table))}
     columns |= {
         key: np.tile(column, args.draws) for key, column in (carried_ids(table) | pairs).items()

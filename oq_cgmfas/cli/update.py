@@ -20,11 +20,19 @@ logger = logging.getLogger("oq_cgmfas")
 
 def update(args: argparse.Namespace) -> None:
     """Condition a model on more recordings, and write the result as a new model file."""
+    from ..tables.account import findings_to
+
+    with findings_to(args.left_out, args.flatfile, args.output, args.model):
+        _update(args)
+
+
+def _update(args: argparse.Namespace) -> None:
     from dataclasses import replace
+    from functools import partial
 
     import numpy as np
 
-    from .. import files
+    from .. import files, screening
     from ..modelfile import ModelHandle, choice, save_model
     from ..tables import account, flatfile
     from ..updating import conditioning, inputs, report
@@ -38,13 +46,15 @@ def update(args: argparse.Namespace) -> None:
         raise InputError("--base applies only to amplitudes")
     base = args.base or parent.own_gsim()
     reading = reading_of(args, values="amplitude" if args.base else args.values, base=base)
+    reading = screening.of_class(reading, parent.own_gsim())
     read = flatfile.read_recordings(args.flatfile, reading, with_pga=True)
     if read.is_amplitude and parent.base and bool(parent.base.is_fourier) != read.is_response:
         # Another base scales otherwise with magnitude, and new stations would take the blame.
         if base != (own := parent.own_gsim(read.is_response)) and own:
             logger.info("the amplitudes are measured by the model's own base, %s", own)
         base = own or base
-    read = inputs.suitable(parent, read, within_site, args.skip_seen)
+    read = inputs.suitable(parent, read, within_site, args.skip_seen, args.new_events)
+    read = screening.screen(read, reading, base or partial(inputs.fitted_median, parent))
     residuals, level_sd = _residuals(parent, read, base if read.is_amplitude else args.residuals_of)
     if np.isnan(residuals).all():
         raise InputError(f"{args.flatfile} has no usable value at the model's frequencies")
@@ -56,8 +66,10 @@ def update(args: argparse.Namespace) -> None:
     data = account.provenance(args.flatfile, read) | ({"base": base} if read.is_amplitude else {})
     child = replace(updated.model, metadata=report.with_update(parent, handle.checksum, read, data))
     counts = child.metadata["updates"][-1]["data"]
+    left_out = sum(read.account.rows_left_out.values())
     lines = [
-        "{records:,} records, {events} events, {stations} stations".format(**counts),
+        "{records:,} records, {events} events, {stations} stations".format(**counts)
+        + f"; {left_out:,} of the table's {read.account.rows:,} rows are left out" * bool(left_out),
         *report.what_moved(parent, child, read, within_site),
         "",
         *report.check(updated, read.event),
@@ -120,4 +132,11 @@ def register(add: console.AddCommand) -> None:
     )
     command.add_argument(
         "--skip-seen", action="store_true", help="leave out events that the model already has"
+    )
+    command.add_argument(
+        "--new-events",
+        nargs="+",
+        default=[],
+        metavar="ID",
+        help="take these events as new, though they match one that the model has",
     )

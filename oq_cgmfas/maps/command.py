@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ..geometry.domain import Domain
     from ..geometry.fault import Fault
     from ..model import Prediction
+    from ..tables import Table
 
 PICTURES = (".png", ".pdf", ".svg")
 
@@ -57,7 +58,7 @@ def add_map_options(command: argparse.ArgumentParser, towards_site: bool = False
         help="default: all that the model reaches",
     )
     where.add_argument("--polygon", help="a GeoJSON or WKT file, or 'lon lat, lon lat, ...'")
-    where.add_argument("--sites", help="a table with lon and lat")
+    where.add_argument("--sites", help="a table with lon and lat, and perhaps vs30")
     command.add_argument("--spacing", type=float, default=2.0, help="km (default 2)")
     add_frequencies(command)
     console.add_table_options(command)
@@ -65,12 +66,21 @@ def add_map_options(command: argparse.ArgumentParser, towards_site: bool = False
     command.add_argument("-o", "--output", required=True, help=".csv, .hdf5, .png, .pdf or .svg")
 
 
+def table_of_sites(args: argparse.Namespace) -> "Table":
+    """That of --sites. It is read once, and kept with the options."""
+    from ..tables import read_table
+
+    if "table" not in args:
+        args.table = read_table(args.sites, dict(args.column), args.encoding, ("lon", "lat"))
+    return args.table
+
+
 def map_points(
     args: argparse.Namespace, domain: "Domain", model_path: str | None, fixed: "ArrayLike"
 ) -> tuple["Array", "Array", dict[str, Any]]:
     """Longitudes, latitudes and ids of a map whose paths all have an end in `fixed` (lon, lat)."""
     from .. import files
-    from ..tables import read_table, write
+    from ..tables import write
     from . import sites
     from .output import carried_ids
 
@@ -79,7 +89,7 @@ def map_points(
     if kind in PICTURES and not 1 <= len(args.frequencies or ()) <= 6:
         raise InputError("a picture needs --frequencies, and takes at most six")
     if args.sites:
-        table = read_table(args.sites, dict(args.column), args.encoding, headerless=("lon", "lat"))
+        table = table_of_sites(args)
         return *sites.from_table(table, domain), carried_ids(table)
     shape = sites.area(domain, args.grid, args.polygon, fixed if args.terms == ["path"] else None)
     return *sites.grid(shape, args.spacing), {}
@@ -98,12 +108,14 @@ def write_map(
     fault: "Fault | None" = None,
 ) -> None:
     """Lay out the sites, `evaluate` them, and write a table or a picture."""
-    from .output import report_coverage, write_prediction
+    from .output import report_coverage, report_unused, write_prediction
 
     source = fault.edges[..., :2].reshape(-1, 2) if fault else args.event[:2]
     lon, lat, ids = map_points(args, domain, model_path, source)
     prediction = evaluate(lon, lat)
     report_coverage(prediction)
+    if args.sites:
+        report_unused(table_of_sites(args))
     if is_picture(args.output):
         from ..plotting.basemap import load_landmarks
         from ..plotting.terms import plot_terms

@@ -9,6 +9,7 @@ from .. import coverage
 from ..arrays import Array
 from ..geometry.domain import Domain
 from ..model import Prediction
+from ..quantities import PARAMETERS, PLACES
 from ..tables import Table
 from ..tables.write import write_table
 
@@ -34,6 +35,14 @@ def report_coverage(prediction: Prediction) -> None:
             beyond,
             len(prediction.coverage),
         )
+
+
+def report_unused(table: Table) -> None:
+    """Name the columns that look as if they mattered, once a command has read all that it needs."""
+    for message in table.overlooked(PLACES | PARAMETERS):
+        logger.warning("%s", message)
+    if unused := ", ".join(map(repr, table.unused(PLACES | PARAMETERS))):
+        logger.warning("with this model and these options, nothing uses the columns %s", unused)
 
 
 def write_prediction(path: str, columns: dict[str, Any], prediction: Prediction) -> None:

@@ -27,6 +27,11 @@ _DEPTH = 8.0  # km, of the hypocentres on the grid
 _LIMIT, _GREAT = 0.15, (7.0, 8.0)
 
 
+def distance(rrup: Array, rjb: Array | None) -> Array:
+    """km, at which f is read. Over a dipping rupture a base of `rjb` stays flat, and so must f."""
+    return rrup if rjb is None else np.minimum(rrup, np.hypot(rjb, _DEPTH))
+
+
 def grid(vs30: float) -> dict[str, Array]:
     """`training_base.PARAMETERS` of vertical strike-slip ruptures, for MAGNITUDES x DISTANCES."""
     mag, rrup = (x.ravel() for x in np.meshgrid(MAGNITUDES, DISTANCES, indexing="ij"))

@@ -4,7 +4,9 @@ import re
 
 CRUSTAL, SLAB, INTERFACE = CLASSES = ("crustal", "slab", "interface")
 SUBDUCTION = SLAB, INTERFACE
-DEEPEST_CRUST = 50.0  # km: catalogues put some crustal hypocentres nearly so deep
+DEEPEST_CRUST = 50.0  # km: some source models put crustal ruptures nearly so deep
+#: km: the deepest hypocentre that is learnt as each class
+DEEPEST = {CRUSTAL: 40.0, SLAB: 700.0, INTERFACE: 70.0}
 #: The first pattern that a word holds gives its class. No model learns the last two.
 _SPELLINGS = {
     INTERFACE: r"inter(face|plate)|megathrust|^s?inter$",

@@ -63,7 +63,7 @@ class Estimate(NamedTuple):
 class Score:
     """One group of values. `estimates` are named MODEL_MEASURE, "reduction" and "gain"."""
 
-    by: str  # "all", "magnitude", "distance" or "frequency"
+    by: str  # "all", "screening", "magnitude", "distance" or "frequency"
     group: str
     centre: float  # the group's mean magnitude or distance, or its frequency
     records: int

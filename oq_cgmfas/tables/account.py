@@ -1,17 +1,21 @@
 """How a flatfile was understood, in words."""
 
+import contextlib
 import hashlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .. import files
 from ..arrays import Array
-from . import band
+from . import band, write
 from .columns import LIMITS
 from .flatfile import Recordings
 from .names import ALIASES, UNITS, WORDS
+from .reading import LOGGED, Account, Finding, in_words, opened
 from .table import Table
 
 _OPTIONAL = (*WORDS, "repi", "rhypo", "plane_is_known", "sensor_depth", "free_field")
@@ -26,7 +30,44 @@ def provenance(path: files.PathLike, read: Recordings) -> dict[str, Any]:
     return {"file": Path(path).name, "sha256": checksum, "quantity": quantity}
 
 
-def describe(read: Recordings) -> list[str]:
+@contextlib.contextmanager
+def findings_to(path: files.PathLike | None, *inputs: files.PathLike) -> Iterator[None]:
+    """Write a row for each row that is left out or named, of the tables that are read meanwhile.
+
+    The file is written after an error too, which it may explain.
+    """
+    if path is None:
+        yield
+        return
+    write.suffix(path)
+    files.check_output(path, *inputs)
+    accounts: dict[str, Account] = {}
+    token = opened.set(accounts)
+    try:
+        yield
+    finally:
+        opened.reset(token)
+        rows = [(name, *each) for name, x in accounts.items() for each in sorted(x.findings)]
+        frame = pd.DataFrame(rows, columns=["table", *Finding._fields]).astype({"kept": int})
+        columns = {k: x.to_numpy(str if x.dtype == object else None) for k, x in frame.items()}
+        write.write_table(path, columns, np.empty(0), {})
+
+
+def _findings(account: Account, unit: str, shown: int | None) -> Iterator[str]:
+    """Those that are left out, then those that are kept; each with its first `shown` cases."""
+    groups: dict[tuple[bool, str], list[Finding]] = {}
+    for each in account.findings:
+        groups.setdefault((each.kept, each.reason), []).append(each)
+    for (kept, reason), found in sorted(groups.items(), key=lambda item: item[0][0]):
+        yield f"{'Named and kept' if kept else 'Left out'} {len(found):,} rows {reason}"
+        phrases = in_words(found, unit) if found[0].evidence else []
+        yield from (f"    {phrase}" for phrase in phrases[:shown])
+        if shown and len(phrases) > shown:
+            yield f"    and {len(phrases) - shown} more"
+
+
+def describe(read: Recordings, in_full: bool = False) -> list[str]:
+    """`in_full` lists all that the screening found."""
     table, account, spectrum = read.table, read.account, read.account.spectrum
     assert spectrum
     events, stations = (len(np.unique(codes)) for codes in (read.event, read.station))
@@ -43,7 +84,7 @@ def describe(read: Recordings) -> list[str]:
         f"{'usable band':16}{band.in_words(table, spectrum.family)}",
         "",
         f"{kind} spectrum in {len(spectrum.columns)} columns, {first!r} to {last!r}: {held}",
-        *(f"Left out {count:,} rows {why}" for why, count in account.rows_left_out.items()),
+        *_findings(account, table.unit, None if in_full else LOGGED),
         *(f"Left out {n:,} values: {why}" for why, n in account.values_left_out.items() if n),
         *(f"Caution: {each}" for each in account.cautions),
         f"Kept {len(table):,} records of {events} events at {stations} stations",

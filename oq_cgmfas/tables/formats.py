@@ -46,8 +46,6 @@ class Format:
     fourier_axis: str = ""  # what an unmarked label of a Fourier column is
     missing: tuple[str, ...] = ()  # beside the usual codes
     unrelated: tuple[str, ...] = ()  # headers that look like one of our names, and mean another
-    #: The column of the tectonic class, and its word for crustal. Other rows are left out.
-    crustal: tuple[str, str] | None = None
 
     @cached_property
     def headers(self) -> set[str]:
@@ -222,6 +220,7 @@ GEM = replace(
     signature=(*ESM.signature, "st_backarc"),
     quantities={
         **ESM.quantities,
+        "tectonic_class": ("trt", "event_trt_from_classifier", "event_trt_from_db"),
         "vs30measured": (
             Column("vs30_meas_type", zero_if="^(?!measured)"),
             _present("vs30_m_sec", 1),
@@ -287,12 +286,38 @@ GEONET = Format(
     {"sa_rotd50": "g", r"sa_\w+": "g"},
     missing=("-99999",),
     unrelated=("Location",),
-    crustal=("TectClass", "Crustal"),
+)
+NZGMDB = Format(
+    "the New Zealand Ground Motion Database",
+    ("evid", "sta", "tect_class", "r_rup", "fmin_max"),
+    {
+        "event_id": ("evid",),
+        "station_id": ("sta",),
+        "channel": ("loc", "chan"),
+        "hypo_lon": ("ev_lon",),
+        "hypo_lat": ("ev_lat",),
+        "hypo_depth": ("ev_depth",),
+        "lon": ("sta_lon",),
+        "lat": ("sta_lat",),
+        "rhypo": ("r_hyp",),
+        "ry0": ("r_y",),
+        "length": ("f_length",),
+        "width": ("f_width",),
+        "plane_is_known": (Column("f_type", codes={"cmt_unc": 0, "domain": 0}, other=1),),
+        "vs30measured": (Column("Q_Vs30", codes={"Q1": 1}, other=0),),
+        "z1pt0": (Column("Z1.0", "m"),),
+        "z2pt5": (Column("Z2.5", "km"),),
+        "min_usable_freq": ("fmin_max",),
+        "max_usable_freq": ("fmax_X", "fmax_Y"),
+        "free_field": ("is_ground_level",),
+    },
+    {"psa": "g"},
+    Band(("HPF",)),
 )
 #: Any other table. Its columns are found by `names.ALIASES`.
 PLAIN = Format("not a published one")
 #: A table has the first whose signature fits.
-FORMATS = (NGA_WEST2, NGA_WEST3, ESM_WEB, GEM, ESM, EGSIM, GMPROCESS, GEONET)
+FORMATS = (NGA_WEST2, NGA_WEST3, ESM_WEB, GEM, ESM, EGSIM, GMPROCESS, GEONET, NZGMDB)
 
 
 def format_of(simple_headers: Collection[str]) -> Format:

@@ -20,6 +20,8 @@ ALIASES = {
         "site_id": "siteid customsiteid id name",
         "mag": "mag earthquakemagnitude magnitude mw m",
         "mag_type": "magtype magnitudetype earthquakemagnitudetype",
+        "tectonic_class": "tectonicclass tectclass tectonicregiontype tectonicregion trt eventtrt "
+        "tectonictype tectonicsetting tectonicenvironment tectonicregime eventclass",
         "hypo_lon": "hypolon hypocenterlongitude hypocentrelongitude evlongitude "
         "earthquakelongitude eventlongitude eventlon eqlon sourcelon evtlon",
         "hypo_lat": "hypolat hypocenterlatitude hypocentrelatitude evlatitude "
@@ -70,6 +72,7 @@ WORDS = (
     "channel",
     "site_id",
     "mag_type",
+    "tectonic_class",
 )
 
 _FREQUENCY, _PERIOD = Quantity("frequency", "Hz", 0, 100_000), Quantity("period", "s", 0, 100_000)

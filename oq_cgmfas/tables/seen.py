@@ -1,7 +1,6 @@
 """Which earthquakes of a flatfile a model has already learnt from."""
 
-import re
-from typing import Any
+import logging
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,81 +8,92 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import Array
 from ..model import Model
+from . import dates, events
+from .events import Events
 from .flatfile import Recordings
 
-_SAME_EPICENTRE, _SAME_NAMED_EPICENTRE = 0.01, 10.0  # km
-_SAME_MAGNITUDE = 0.05
+_SAME_EPICENTRE = 0.01  # km
 SAME_STATION = 0.05  # km
 LARGE_FROM = 5.5  # the magnitude from which an earthquake counts as large
-#: The bundled models hold no dates. By its SHA-256, the last year of the table behind each.
+#: The older bundled models hold no dates. By its SHA-256, the last year of the table behind each.
 _LAST_YEARS = {"e4c3497c1e663040": 2011, "b767aaa928a023b4": 2016, "1e3fae702a3e10d1": 2016}
+_LISTED = 12
+_DOUBTS = {
+    events.REPEATING: "these events have the epicentre of one in the model, which does not hold "
+    "its date; they are taken as repeating earthquakes, and count twice if they are not",
+    events.NEAR: "these small events are near one in the model in place and magnitude, and no "
+    "date tells them apart; they are taken as new, and count twice if they are not",
+}
+logger = logging.getLogger("oq_cgmfas")
+
+
+def times_by_id(recordings: Recordings) -> dict[str, str]:
+    """Each event's year, date or origin time, as `dates.stated` gives it."""
+    table = recordings.table
+    return {name: time for name, time in zip(table.ids("event_id"), dates.stated(table)) if time}
 
 
 def dates_of(recordings: Recordings) -> dict[str, str]:
-    """By event id, the date as 2024-03-09. Of any other way to write one, only the year counts."""
-    table, out = recordings.table, {}
-    times = table.ids("event_time") if table.has("event_time") else ()
-    for name, time in dict(zip(table.ids("event_id"), times)).items():
-        day = re.match(r"\d{4}-(0[1-9]|1[0-2])-([0-2]\d|3[01])", time)
-        if found := day or re.search(r"\b(1[89]|20)\d\d\b", time):
-            out[name] = found[0]
-    return out
+    """`times_by_id`, without the time of day."""
+    return {name: time[: dates.DAY] for name, time in times_by_id(recordings).items()}
 
 
 def on_other_days(a: str, b: str) -> bool:
     """Whether two of `dates_of`, or "", tell events apart. A day may be due to the time zone."""
-    if min(len(a), len(b)) < len("2024-03-09"):
+    if min(len(a), len(b)) < dates.DAY:
         return bool(a and b) and a[:4] != b[:4]
-    first, second = (np.datetime64(x[:7], "D") + int(x[8:]) for x in (a, b))
-    return bool(abs(first - second) > np.timedelta64(1, "D"))
+    return bool(np.ptp(dates.seconds([a, b])) > 86400)
 
 
-def _known_events(model: Model) -> tuple[Array, list[dict[str, Any]]]:
-    """Their epicentres (K, 2) in km, and what else the model holds of each."""
-    lon_lat, facts, last_years = [], [], []
+def _known_events(model: Model) -> Events:
+    rows = []
     for stage in (model.metadata, *model.metadata.get("updates", ())):
-        last_years.append(_LAST_YEARS.get(str(stage.get("data", {}).get("sha256"))[:16], np.inf))
+        last_year = _LAST_YEARS.get(str(stage.get("data", {}).get("sha256"))[:16], np.inf)
         if len(stage.get("data", {}).get("tables", ())) > 1 and "dates_seen" in stage:
-            last_years[-1] = np.inf  # the checksum is only the first table's
+            last_year = np.inf  # the checksum is only the first table's
+        times = stage.get("dates_seen", {}) | stage.get("times_seen", {})
         for name, epicentre in stage.get("events_seen", {}).items():
             mag = stage.get("magnitudes_seen", {}).get(name, np.nan)
-            date = stage.get("dates_seen", {}).get(name, "")
-            lon_lat.append(epicentre)
-            facts.append({"name": name, "mag": mag, "date": date, "last_year": last_years[-1]})
-    places = model.domain.project(*np.reshape(lon_lat, (-1, 2)).T)
+            rows.append((name, epicentre, mag, times.get(name, ""), last_year))
+        if stage is model.metadata:
+            of_training = last_year
     if model.source:  # release 0.1 listed no events
+        places = model.domain.project(*np.reshape([row[1] for row in rows], (-1, 2)).T)
         listed = (cdist(model.source.points, places) < _SAME_EPICENTRE).any(axis=1)
-        places = np.vstack([places, model.source.points[~listed]])
-        nameless = {"name": None, "mag": np.nan, "date": "", "last_year": last_years[0]}
-        facts += [nameless] * int((~listed).sum())
-    return places, facts
+        unlisted = np.column_stack(model.domain.unproject(model.source.points[~listed]))
+        rows += [("", epicentre, np.nan, "", of_training) for epicentre in unlisted]
+    return Events(*(np.array([row[k] for row in rows]) for k in range(5)))
+
+
+def sureness(model: Model, recordings: Recordings) -> Array:
+    """(N,): how sure it is that the model has seen each record's event; see `events`."""
+    table = recordings.table
+    _, first, index = np.unique(recordings.event, return_index=True, return_inverse=True)
+    ids, times = (np.array(each)[first] for each in (table.ids("event_id"), dates.stated(table)))
+    new = Events(ids, recordings.coordinates[first, :2], table.optional("mag")[first], times)
+    found = events.match(new, _known_events(model))[0]
+    held_out = np.isin(ids, model.metadata.get("fold", {}).get("events", ()))
+    return np.where(held_out & (found < events.CERTAIN), events.OTHER, found)[index]
+
+
+def listed(read: Recordings, rows: Array) -> str:
+    """The first ids of the events in these `rows`."""
+    ids = list(dict.fromkeys(np.array(read.table.ids("event_id"))[rows].tolist()))
+    more = f" and {len(ids) - _LISTED} more" if len(ids) > _LISTED else ""
+    return ", ".join(ids[:_LISTED]) + more
+
+
+def tell_of_doubts(read: Recordings, found: Array) -> None:
+    """Of the matches that are `found` by `sureness`, and are too weak to act on."""
+    for level, message in _DOUBTS.items():
+        if (found == level).any():
+            logger.warning("%s: %s", message, listed(read, found == level))
 
 
 def matches(model: Model, recordings: Recordings) -> tuple[Array, Array]:
-    """(N,) twice: the records whose event the model has seen, and those whose event it may have.
-
-    An event is a known one if it has its id and lies near it, or has its epicentre and magnitude,
-    unless their dates differ. One with an id and a date of its own stays in doubt where the model
-    knows no date: it may be a repeating earthquake.
-    """
-    table, dates = recordings.table, dates_of(recordings)
-    _, first, index = np.unique(recordings.event, return_index=True, return_inverse=True)
-    names, mag = np.array(table.ids("event_id"))[first], table.optional("mag")[first]
-    places, facts = _known_events(model)
-    apart = cdist(model.domain.project(*recordings.coordinates[first, :2].T), places)
-    seen, doubtful = np.zeros((2, len(first)), bool)
-    for new, old in np.argwhere(apart < _SAME_NAMED_EPICENTRE):
-        known, date = facts[old], dates.get(names[new], "")
-        if on_other_days(date, known["date"]) or int(date[:4] or 0) > known["last_year"]:
-            continue
-        if names[new] == known["name"]:
-            seen[new] = True
-        elif apart[new, old] < _SAME_EPICENTRE:
-            if abs(mag[new] - known["mag"]) > _SAME_MAGNITUDE:
-                continue
-            undated = not known["date"] and np.isinf(known["last_year"])
-            (doubtful if date and undated else seen)[new] = True
-    return seen[index], (doubtful & ~seen)[index]
+    """(N,) twice: the records whose event the model has seen, and those that may repeat one."""
+    found = sureness(model, recordings)
+    return found >= events.LIKELY, found == events.REPEATING
 
 
 def seen_by(model: Model, recordings: Recordings) -> Array:

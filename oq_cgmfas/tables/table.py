@@ -22,6 +22,7 @@ from .names import ALIASES, KNOWN, QUANTITIES, UNITS, simplify
 _MISSING_WORDS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _MISSING_NUMBERS = (-999.0, -9999.0)
 _FLAG_WORDS = {"true": "1", "yes": "1", "measured": "1", "false": "0", "no": "0", "inferred": "0"}
+STATION_PARTS = ("network", "station_id", "location")
 _BATCH_CELLS = 500_000  # held as text at a time, on their way to numbers
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,'\s])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
 
@@ -45,6 +46,8 @@ class Table:
     missing: tuple[str, ...] = ()  # more codes of a missing value; NAME=CODE is for one quantity
     #: Goes through a text file's rows again, for the columns that are not read yet.
     rows: Callable[[], text.Rows] | None = None
+    spellings: dict[str, Array] = field(default_factory=dict)  # ids, in place of the cells'
+    _asked: set[str] = field(default_factory=set)  # the quantities that were read
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -84,6 +87,11 @@ class Table:
         """A sentence on each unused column that looks like one of these quantities."""
         return self.meanings.overlooked(names)
 
+    def unused(self, names: Iterable[str]) -> list[str]:
+        """The headers of those of these quantities that it has, and that nothing has read."""
+        given = (self.find(name) for name in names if name not in self._asked)
+        return [self.header[index] for index in given if index is not None]
+
     def index(self, column: str | int, row: int | None = None) -> int:
         """With a `row`, of the column that gives that row its value."""
         if isinstance(column, int):
@@ -114,7 +122,8 @@ class Table:
             column[rows] if isinstance(column, np.ndarray) else column and [column[k] for k in rows]
             for column in self.columns
         ]
-        return replace(self, columns=columns, lines=self.lines[rows], _marks={})
+        ids = {name: values[rows] for name, values in self.spellings.items()}
+        return replace(self, columns=columns, lines=self.lines[rows], _marks={}, spellings=ids)
 
     def _rows_again(self) -> text.Rows:
         assert self.rows
@@ -128,7 +137,7 @@ class Table:
 
     def _cells(self, index: int) -> Any:
         """Of one column, which is read now if that was put off."""
-        if self.rows and not len(self.columns[index]):
+        if self.rows and len(self) and not len(self.columns[index]):
             self.columns[index] = [cells[index] for _, cells in self._rows_again()]
         return self.columns[index]
 
@@ -159,9 +168,22 @@ class Table:
 
     def ids(self, column: str) -> list[str]:
         """Text as it stands, except that 12.0 is 12 and a missing value is empty."""
+        if column in self.spellings:
+            return self.spellings[column].tolist()
+        return [next(filter(None, each), "") for each in self.all_ids(column)]
+
+    def all_ids(self, column: str) -> list[tuple[str, ...]]:
+        """For each row, the text of every column that gives the quantity."""
         self.index(column)
-        choices = zip(*(self._words(index, column) for index, _ in self.sources(column)))
-        return [next(filter(None, each), "") for each in choices]
+        return list(zip(*(self._words(index, column) for index, _ in self.sources(column))))
+
+    def station_names(self) -> Array:
+        parts = [self.ids(name) for name in STATION_PARTS if self.has(name)]
+        return np.array([".".join(each) for each in zip(*parts)], str)
+
+    def record_names(self, rows: Array) -> list[str]:
+        some = self.select(rows)
+        return [f"event {a} at {b}" for a, b in zip(some.ids("event_id"), some.station_names())]
 
     def numbers(self, column: str | int, required: bool = False) -> Array:
         """Floats in our unit, with NaN where a value is missing."""
@@ -177,6 +199,7 @@ class Table:
     def merged(self, name: str) -> tuple[Array, Array]:
         """A quantity's values, and the index of the column that gave each; -1 where none did."""
         self.index(name)
+        self._asked.add(name)
         values, origin = np.full(len(self), np.nan), np.full(len(self), -1)
         for index, column in self.sources(name):
             if column.codes is None and not column.zero_if:
@@ -281,6 +304,10 @@ class Table:
             self.refuse(outside, name, "{} is not a longitude in degrees")
             values = np.where(values > 180, values - 360, values)
         return values
+
+    def coordinates(self) -> Array:
+        """(N, 5): the `pairs`."""
+        return np.column_stack(list(self.pairs().values()))
 
     def pairs(self) -> dict[str, Array]:
         """The five coordinates of each source-site pair, checked against each other."""

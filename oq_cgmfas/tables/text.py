@@ -21,6 +21,7 @@ from .names import simplify
 logger = logging.getLogger("oq_cgmfas")
 _DELIMITERS = ",;\t| "
 TITLE_LINES = 200
+_NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -126,17 +127,28 @@ def _rows(lines: Iterable[str], delimiter: str, name: str, skip: int = 0) -> Row
 
 
 def _find_header(lines: list[str], name: str, known: Collection[str]) -> tuple[int, str] | None:
-    """Lines above the header, and the delimiter: where the most column names are recognised."""
-    best, found = 1.0, None
+    """Lines above the header, and the delimiter: where the most column names are recognised.
+
+    Of files that are joined end to end, it is the first one's.
+    """
+    found = []
     for skip, line in enumerate(lines):
         for delimiter in _DELIMITERS:
             cells = next(_rows([line], delimiter, name), (0, []))[1] if delimiter in line else []
-            score = float(len({simplify(cell) for cell in cells} & set(known)))
-            if delimiter == " ":  # words of a title may be column names too
-                score -= 0.5
-            if score > best or (score == best and found):
-                best, found = score, (skip, delimiter)
-    return found
+            count = len({simplify(cell) for cell in cells} & set(known))
+            if count > 1:  # words of a title may be column names too
+                found.append((count - 0.5 * (delimiter == " "), skip, delimiter, len(cells)))
+    if not found:
+        return None
+    best, last, delimiter, _ = max(found)
+    for score, skip, mark, width in found:
+        under = _rows(lines[skip + 1 : last], mark, name)
+        has_data = any(
+            len(cells) == width and _NUMBER.fullmatch(x) for _, cells in under for x in cells
+        )
+        if mark == delimiter and 2 * score >= best and has_data:
+            return skip, mark
+    return last, delimiter
 
 
 def layout(
@@ -167,10 +179,20 @@ def layout(
         header.pop()
 
     def rows() -> Rows:
-        for line, cells in _rows(lines(), delimiter, name, skip):
+        # In joined files the title and header come again, perhaps without a line break before them.
+        again = tuple(line for line in head[:skip] if len(line.strip()) > 1)
+        plain = (_less(line, again) for line in lines())
+        for line, cells in _rows(plain, delimiter, name, skip):
             yield line, cells[: len(header)] if len(cells) == width else cells
 
     return header, rows
+
+
+def _less(line: str, endings: tuple[str, ...]) -> str:
+    if not line.endswith(endings):
+        return line
+    rest = line.removesuffix(endings[0])
+    return "\n" if line in endings else rest if rest[-1:].isalnum() or rest[-1:] == '"' else line
 
 
 def parse(
@@ -188,6 +210,12 @@ def no_header(name: str) -> InputError:
     )
 
 
+def _is_comment(cells: list[str], width: int) -> bool:
+    """An id can begin with # too, but its row is mostly filled."""
+    is_filled = len(cells) == width and 2 * sum(map(bool, cells)) > width
+    return not (is_filled or any(cells[width - 1 :]))
+
+
 def columns_under(
     header: list[str],
     rows: Iterable[tuple[int, list[str]]],
@@ -201,13 +229,24 @@ def columns_under(
     """
     kept, lines, width = [], [], len(header)
     positions = range(width) if wanted is None else wanted
+    names, order = {x for x in header if not _NUMBER.fullmatch(x)} - {""}, list(positions)
     for line, cells in rows:
-        comment = cells[0].startswith("#") and not any(cells[width - 1 :])
-        if comment or cells[:width] == header:
+        if cells[0].startswith("#") and _is_comment(cells, width):
+            continue
+        if cells[:width] == header or len(names.intersection(cells[:20])) > 1:
+            if cells[:width] == header:
+                order = list(positions)
+            elif sorted(filter(None, cells)) == sorted(header) and len(set(header)) == width:
+                order = [cells.index(header[position]) for position in positions]
+            else:
+                raise InputError(
+                    f"{name}, {unit} {line}: a second header, with other columns than the first; "
+                    "give the files that were joined the same ones"
+                )
             continue
         if len(cells) < width or any(cells[width:]):
             raise InputError(f"{name}, {unit} {line}: {len(cells)} fields, expected {width}")
-        kept.append([cells[position] for position in positions])
+        kept.append([cells[position] for position in order])
         lines.append(line)
         limits.check(f"{name}, number of cells", len(lines) * len(positions), limits.TABLE_CELLS)
     found: dict[int, Sequence[str]] = dict(zip(positions, zip(*kept)))

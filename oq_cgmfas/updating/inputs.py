@@ -1,6 +1,7 @@
 """From a flatfile's recordings to what a model can be conditioned on."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,13 @@ from .. import limits
 from ..arrays import Array
 from ..errors import InputError
 from ..model import Model, frequency
+from ..tables import events
 from ..tables.fitted_base import design_of
 from ..tables.flatfile import Recordings
-from ..tables.seen import matches
+from ..tables.identity import folded
+from ..tables.seen import listed, sureness, tell_of_doubts
 from ..tables.spectra import PGA_HZ
 
-_LISTED = 12
 logger = logging.getLogger("oq_cgmfas")
 
 
@@ -31,39 +33,33 @@ def vs30_of(model: Model, read: Recordings) -> Array | None:
     return read.table.optional("vs30") if model.knows_vs30 else None
 
 
-def _listed(read: Recordings, rows: Array) -> str:
-    ids = list(dict.fromkeys(np.array(read.table.ids("event_id"))[rows].tolist()))
-    more = f" and {len(ids) - _LISTED} more" if len(ids) > _LISTED else ""
-    return ", ".join(ids[:_LISTED]) + more
-
-
-def _unseen(model: Model, read: Recordings, skip_seen: bool) -> Recordings:
-    seen, doubtful = matches(model, read)
-    if doubtful.any():
-        logger.warning(
-            "these events have the epicentre of one in the model, which does not hold its date; "
-            "they are taken as repeating earthquakes, and count twice if they are not: %s",
-            _listed(read, doubtful),
-        )
-    if not seen.any():
+def _unseen(model: Model, read: Recordings, skip_seen: bool, new: Sequence[str]) -> Recordings:
+    ids = folded(read.table.ids("event_id"))
+    if absent := [name for name in new if folded([name])[0] not in ids]:
+        raise InputError(f"--new-events: {read.table.name} has no event {', '.join(absent)}")
+    found = np.where(np.isin(ids, folded([*new])), events.OTHER, sureness(model, read))
+    tell_of_doubts(read, found)
+    if not (seen := found >= events.LIKELY).any():
         return read
     if seen.all() or not skip_seen:
         hint = "nothing else is in the table" if seen.all() else "--skip-seen leaves them out"
         raise InputError(
-            f"{read.table.name}: these events are already in the model, by id or epicentre, and "
-            f"would count twice: {_listed(read, seen)}; {hint}. A repeating earthquake is known "
-            "by an id and an event_time of its own"
+            f"{read.table.name}: these events are already in the model, by id, time or place, and "
+            f"would count twice: {listed(read, seen)}; {hint}. If a match is wrong, give the event "
+            "its own event_time, or name it in --new-events"
         )
-    logger.warning("left out the events that are already in the model: %s", _listed(read, seen))
-    return read.select(~seen)
+    names = np.array(read.table.ids("event_id"))[seen].tolist()
+    return read.leave_out(seen, "of events that are already in the model", names)
 
 
-def suitable(model: Model, read: Recordings, within_site: bool, skip_seen: bool) -> Recordings:
-    """The records and the frequencies that can inform this model."""
+def suitable(
+    model: Model, read: Recordings, within_site: bool, skip_seen: bool, new: Sequence[str] = ()
+) -> Recordings:
+    """The records and frequencies that can inform this model. `new` are ids of unseen events."""
     name = read.table.name
     if not (within_site or (model.site and model.source)):
         raise InputError("this model has only a path term, so it takes only --values within-site")
-    read = _unseen(model, read, skip_seen)
+    read = _unseen(model, read, skip_seen, new)
     weights = model.domain.weights(model.domain.geometry(*read.coordinates.T))
     weight = weights["path" if within_site else "site"]
     if not weight.any():
@@ -71,13 +67,11 @@ def suitable(model: Model, read: Recordings, within_site: bool, skip_seen: bool)
             f"{name}: every record lies outside the model's domain, which an update cannot widen; "
             "choose another model with --model, or train one"
         )
-    if not weight.all():
-        logger.warning("left out %d records outside the model's domain", (weight == 0).sum())
     if faded := ((weight > 0) & (weight < 1)).sum():
         logger.warning("%d records lie at the domain's edge, where terms apply only in part", faded)
     if beyond := ((weight > 0) & (weights["path"] == 0)).sum():
         logger.warning("%d paths reach past the model's data, and inform no path term", beyond)
-    read = read.select(weight > 0)
+    read = read.leave_out(weight == 0, "outside the model's domain")
     if (vs30 := vs30_of(model, read)) is not None and (lacking := np.isnan(vs30).sum()):
         logger.warning("%d records have no Vs30: taken as that of the nearest stations", lacking)
     limits.check(f"{name}, records in one update", len(read.event), limits.UPDATE_RECORDS)
@@ -89,10 +83,8 @@ def suitable(model: Model, read: Recordings, within_site: bool, skip_seen: bool)
     if not usable.any():
         hz = ", ".join(f"{value:g}" for value in model.bands)
         raise InputError(f"{name} has no usable value at or around the model's frequencies: {hz}")
-    if not usable.all():
-        logger.warning("left out %d records with no value in the model's band", (~usable).sum())
     narrow = replace(read, frequencies=read.frequencies[needed], values=read.values[:, needed])
-    return narrow.select(usable)
+    return narrow.leave_out(~usable, "with no value in the model's band")
 
 
 def at_frequencies(model: Model, given: Array, residuals: Array) -> Array:

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..model import COORDINATES, Model
 from ..scoring.statistics import pooled_columns, resampling_weights, sum_by_event
 from ..tables.flatfile import Recordings
-from ..tables.seen import dates_of
+from ..tables.seen import dates_of, times_by_id
 from .conditioning import MIN_EVENTS, Updated
 from .inputs import vs30_of
 
@@ -30,6 +30,7 @@ def with_update(parent: Model, checksum: str, read: Recordings, data: dict) -> d
         "events_seen": dict(zip(names, read.coordinates[first, :2].tolist())),
         "magnitudes_seen": {name: float(m) for name, m in zip(names, mag) if np.isfinite(m)},
         "dates_seen": dates_of(read),
+        "times_seen": times_by_id(read),
     }
     updates = [*parent.metadata.get("updates", ()), entry]
     return parent.metadata | {"name": f"{name} + {data['file']}", "updates": updates}

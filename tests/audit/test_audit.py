@@ -48,7 +48,7 @@ def stock_results(place, base):
     imts = tuple(imt for imt in wanted if place.sound(results[imt]))
     if not imts or getattr(gsim, "conditional", False):
         return None
-    return gsim, imts, np.concatenate([results[imt] for imt in imts], axis=1)
+    return gsim, imts, place.run(gsim, imts)
 
 
 def is_not_horizontal(gsim):
@@ -73,6 +73,10 @@ def check_median(place, base, imts, stock, log):
     bent = np.abs(path[0] - stock[0] - of_term)[:, place.near_great & given]
     assert bent.max(initial=0) <= 0.15, "the allowance bends the base beside a great rupture"
     allowed = np.fmax(place.rises(own), place.rises(stock[0] + of_term)).clip(0)
+    if base.keys() == place.own.keys():  # with other arguments, it gets the very same change
+        allowed = np.fmax(
+            allowed, place.rises(stock[0] + own - place.run(place.gsim(place.own, []), imts)[0])
+        )
     excess = np.nan_to_num(place.rises(path[0]) - allowed)
     m, ray, i, j = np.unravel_index(excess.argmax(), excess.shape)
     where = f"{imts[m]} from {KM[i]} to {KM[j]} km, at M {RUPTURES[ray // 2][0]}"
@@ -122,6 +126,8 @@ def check_branches(place, branches, log):
     results = [audit(place, base, log) for base in branches]
     for i, j, argument in neighbours(branches):
         if not (results[i] and results[j] and results[i][0].shape == results[j][0].shape):
+            continue
+        if argument == "region" and i:  # two regions are two models; see docs/audit.md
             continue
         (stock, ours), where = np.subtract(results[j], results[i]), f"{branches[i]}, {branches[j]}"
         wide = (np.abs(stock[0]) > 0.1) & place.near_great

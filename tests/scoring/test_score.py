@@ -98,16 +98,16 @@ def test_figures_are_those_of_the_gsims_own_mean_and_sigma(base, imts, capsys):
 def test_a_median_that_is_too_low_for_a_whole_earthquake_shows_in_its_level_alone(capsys):
     table = small_events("BooreEtAl2014", ["SA(0.2)"])[0]
     table.to_csv("f.csv", index=False)
-    before = scored("--terms path site")
+    before = scored("--terms path site --keep-all")
     table.loc[table.mag < 4, "SA(0.2)"] *= np.e**2
     table.to_csv("f.csv", index=False)
-    after = scored("--terms path site")
+    after = scored("--terms path site --keep-all")
     np.testing.assert_allclose(after.cgmfas_z, before.cgmfas_z, atol=1e-4)
     low, right = after.loc["M < 4"], after.loc["M 4-5"]
     assert low.cgmfas_total_bias - before.cgmfas_total_bias["M < 4"] == pytest.approx(2, abs=1e-4)
     assert low.cgmfas_total_z > 2 and low["cgmfas_over_97.5"] > 10 * low["expected_over_97.5"]
     assert right.cgmfas_over_84_low < right.expected_over_84 < right.cgmfas_over_84_high
-    assert right.expected_over_84 == pytest.approx(0.16 * (table.mag >= 4).sum())
+    assert right.expected_over_84 == pytest.approx(0.16 * right.records)
     assert f"> {low.cgmfas_over_84:.1f} ({low.expected_over_84:.1f})" in capsys.readouterr().out
 
 

@@ -106,7 +106,7 @@ def test_an_earthquake_that_repeats_one_of_a_bundled_model(model, name, time, st
     known, (lon, lat) = next(iter(model.metadata["events_seen"].items()))
     mag = load_model("california").metadata["magnitudes_seen"][known]
     table = one_station(model, 1)[0].assign(hypo_lon=lon, hypo_lat=lat, mag=mag, event_time=time)
-    table.to_csv("f.csv", index=False)
+    table.drop(columns=["rrup", "rjb"]).to_csv("f.csv", index=False)
     assert main(["update", "f.csv", "-o", "new.hdf5", "--model", name]) == status
 
 

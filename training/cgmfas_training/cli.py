@@ -76,6 +76,7 @@ def _settings(args: argparse.Namespace) -> "Settings":
 def _inputs(args: argparse.Namespace) -> tuple["Records", "Settings"]:
     _need_training_extra()
     from oq_cgmfas import files
+    from oq_cgmfas.tables.account import findings_to
 
     from .cvae.optimise import check_device
     from .flatfile import read_flatfiles
@@ -83,7 +84,8 @@ def _inputs(args: argparse.Namespace) -> tuple["Records", "Settings"]:
     files.check_output(args.output, *args.flatfile, args.config)
     settings = _settings(args)
     check_device(settings.device)
-    records = read_flatfiles(args.flatfile, settings)
+    with findings_to(args.left_out, *args.flatfile, args.config, args.output):
+        records = read_flatfiles(args.flatfile, settings)
     counts = ", ".join(f"{count:,} {name}" for name, count in records.counts.items())
     hz = records.frequencies
     logger.info("%s, %d frequencies from %g to %g Hz", counts, len(hz), hz[0], hz[-1])
@@ -104,24 +106,37 @@ def _checkpoint(args: argparse.Namespace) -> Iterator["Checkpoint"]:
 
 def check(args: argparse.Namespace) -> None:
     """Show how a flatfile is understood, and what is left out of it. Nothing is trained."""
+    from oq_cgmfas.tables.account import findings_to
+
     each = _settings(args).of_tables(len(args.flatfile))
-    print("\n\n".join(map(_account, args.flatfile, each)))
+    with findings_to(args.left_out, *args.flatfile, args.config):
+        print("\n\n".join(map(_account, args.flatfile, each)))
 
 
 def _account(path: str, settings: "Settings") -> str:
-    from oq_cgmfas.tables import account, flatfile
+    from oq_cgmfas.tables import account
 
     from .flatfile import obstacles
+    from .tables.residuals import read_screened
 
-    lenient = settings.replace(drop_incomplete=True, drop_duplicates=True)
+    lenient = settings.replace(drop_incomplete=True, drop_duplicates=True, split_stations=True)
+    lenient = lenient.replace(values="") if settings.values == "total" else lenient
     with console.quiet():  # the account has every warning
-        read = flatfile.read_recordings(path, lenient, with_pga=True)
-    lines, reasons = [*account.describe(read), ""], " ".join(read.account.rows_left_out)
+        read = read_screened(path, lenient)
+    lines = [*account.describe(read, in_full=True), ""]
+    reasons = " ".join([*read.account.rows_left_out, *read.account.cautions])
+    spectrum = read.account.spectrum
+    if read.is_amplitude and settings.values == "total" and not (spectrum and spectrum.unit):
+        lines.append(
+            "To take these values for amplitudes, `fit` needs --base or --values amplitude."
+        )
+    if "taken apart" in reasons and not settings.split_stations:
+        lines.append("To take those stations apart, `fit` needs --split-stations.")
     if settings.base:
         from oq_cgmfas.engine.offline import tabular
 
         lines += tabular.assumptions(read.table, tabular.named(settings.base, terms=[]))
-    for word, name in (("lack", "drop_incomplete"), ("repeat", "drop_duplicates")):
+    for word, name in (("that lack", "drop_incomplete"), ("that repeat", "drop_duplicates")):
         if word in reasons and not getattr(settings, name):
             lines.append(f"To leave out those rows, `fit` needs --{name.replace('_', '-')}.")
     lines += [f"Too little to train on: {each}." for each in obstacles(read)]

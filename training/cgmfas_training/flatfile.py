@@ -14,7 +14,7 @@ from oq_cgmfas.errors import InputError
 from oq_cgmfas.model.training_base import TrainingBase
 from oq_cgmfas.tables import Table
 from oq_cgmfas.tables.flatfile import MIN_VALUES, Recordings, station_names
-from oq_cgmfas.tables.seen import dates_of
+from oq_cgmfas.tables.seen import times_by_id
 from oq_cgmfas.tables.table import distance
 
 from .records import Records
@@ -75,7 +75,8 @@ def _records(paths: Sequence[files.PathLike], settings: Sequence[Settings]) -> R
     records, rows = _of_table(first, first.frequencies, settings[0])
     named: list[tuple[Residuals, Any, Array]] = [(first, None, rows)] if first.base else []
     described = [first.provenance | {"records": len(records)}]
-    for table in others:
+    for number, table in enumerate(others, 1):
+        table = table.without(each.read.account for each in tables[:number])
         exact = first.base and table.base and first.read.is_response == table.read.is_response
         table = table.against(first.base) if exact else table
         later, rows = _of_table(table, records.frequencies, settings[0])
@@ -87,6 +88,9 @@ def _records(paths: Sequence[files.PathLike], settings: Sequence[Settings]) -> R
         logger.info(
             "%s: %d records are new, and %d are not", table.read.table.name, new.sum(), (~new).sum()
         )
+        if new.any():  # a table that only ties two bases together has nothing new
+            repeated = np.isin(np.arange(len(table.values)), rows[~new])
+            table.read.leave_out(repeated, "that an earlier table has")
         if table.base and (exact or trend):
             named.append((table, trend, rows[new] if named else rows))
         records = joining.joined(records, later.select(new))
@@ -132,13 +136,12 @@ def _of_table(table: Residuals, frequencies: Array, settings: Settings) -> tuple
         region_gap=settings.region_gap,
         vs30=read.table.optional("vs30"),
         from_response=np.full(len(values), read.is_response),
-        dates=dates_of(read),
+        dates=times_by_id(read),
     )
     rows = np.flatnonzero(np.isfinite(values).any(axis=1))
     if not len(rows):
         raise InputError(f"{read.table.name} has no usable value at the model's frequencies")
-    if len(rows) < len(values):
-        logger.warning("left out %d records with no value in the band", len(values) - len(rows))
+    read.leave_out(np.isfinite(values).sum(axis=1) == 0, "with no value in the band")
     return records.select(rows), rows
 
 

@@ -46,7 +46,7 @@ class Records:
     station_ids: Array = field(default_factory=lambda: np.empty(0, str))
     from_response: Array | None = None  # (N,) whether the values were found from SA and PGA
     base: TrainingBase | None = None  # what the values are residuals of, where that is known
-    dates: dict[str, str] = field(default_factory=dict)  # by event id; see `seen.dates_of`
+    dates: dict[str, str] = field(default_factory=dict)  # by event id; see `seen.times_by_id`
 
     def __len__(self) -> int:
         return len(self.event)

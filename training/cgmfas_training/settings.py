@@ -112,7 +112,7 @@ def _checked(name: str, value: Any, default: Any) -> Any:
         for key in sorted({key for own in value for key in own} - set(known)):
             raise unknown("setting of a table:", key, known)
         return tuple(value)
-    if name == "missing":
+    if name in ("missing", "leave_out", "classes"):
         codes = isinstance(value, list | tuple) and all(
             isinstance(x, str) or _is_number(x) for x in value
         )

@@ -16,6 +16,7 @@ from oq_cgmfas.model.carry_over import PARTS, CarryOver
 from oq_cgmfas.model.frequency import interpolation
 from oq_cgmfas.model.generators import Generator, OddGenerator, PaperGenerator
 from oq_cgmfas.model.network import PathNetwork
+from oq_cgmfas.tables.dates import DAY
 
 from . import carry_over, sigma
 from .carry_over_prior import prior_at
@@ -209,6 +210,7 @@ def _magnitudes(records: Records) -> dict[str, float]:
 
 def _describe(records: Records, settings: Settings, gp: JointGP) -> dict[str, Any]:
     sd = gp.partition.sd[records.band_centres].T.round(4).tolist()
+    times = {name: records.dates[name] for name in _epicentres(records) if name in records.dates}
     return {
         "name": settings.name or records.provenance.get("file", ""),
         "credit": settings.credit,
@@ -219,9 +221,8 @@ def _describe(records: Records, settings: Settings, gp: JointGP) -> dict[str, An
         "data": records.provenance | records.counts,
         "events_seen": _epicentres(records) | _epicentres(records.elsewhere),
         "magnitudes_seen": _magnitudes(records),
-        "dates_seen": {
-            name: records.dates[name] for name in _epicentres(records) if name in records.dates
-        },
+        "dates_seen": {name: time[:DAY] for name, time in times.items()},
+        "times_seen": times,
         "random_effects": dict(zip(("tau", "phi_s2s", "phi_ss"), sd)),
         "correlation_lengths": gp.hyper.lengths,
     }

@@ -16,6 +16,7 @@ from . import base, bayless, traits
 ANY_SITE = np.zeros(1, [("sids", np.uint32)])  # the one kind, for a base that tells none apart
 _GROUND = (180, 360, 760, 1500)  # m/s: a base that refuses some ground is tried class by class
 _ABSURD = 30.0  # ln units: a table gives a motion of 1e-20 beyond its last distance
+_UNDECLARED = ("backarc", "in_cshm")  # parameters that some bases use and do not ask for
 #: A rupture has no place in the scenarios, and gets the site's.
 _AT_THE_SITE = {"hypo_lon": "lon", "hypo_lat": "lat", "clon": "lon", "clat": "lat"}
 
@@ -71,7 +72,7 @@ def context(gmpe: Any, columns: Mapping[str, Array], kinds: Array | None = None)
         given |= {name: kinds[name].repeat(count) for name in kinds.dtype.names or ()}
     given |= {name: given[site] for name, site in _AT_THE_SITE.items() if site in given}
     given |= {"vs30measured": given["vs30measured"] > 0.5, "sids": np.arange(count * times)}
-    names = sorted({*given, *gmpe.requires()})
+    names = sorted({*given, *gmpe.requires(), *_UNDECLARED})
     ctx = np.zeros(count * times, [(name, site_param_dt.get(name, float)) for name in names])
     for name, values in given.items():
         ctx[name] = values

@@ -21,10 +21,20 @@ from . import base
 
 Recipe = dict[str, dict[str, Any]]  # {NAME: arguments}, as in a logic tree
 #: Optional arguments that say which model it is.
-_IDENTITY = re.compile(r"gmpe_name|weight|submodel|table_relpath|.*_(table|file)|[A-Z]+_[A-Z_]+")
+_IDENTITY = re.compile(
+    r"gmpe_name|weight|submodel|table_relpath|.*_(table|file|absolute)|[A-Z]+_[A-Z_]+"
+)
 _TAPER = {"faba_taper_model", "a", "b", "c", "width"}  # of BC Hydro's, from fore-arc to back-arc
 #: Those that fit its attenuation to a place, which the allowance must not do a second time.
-_ATTENUATION = {"region", "c3", "delta_gamma_tab", "gamma_fle", "coeffs"}
+_ATTENUATION = {
+    "region",
+    "saturation_region",
+    "basin",
+    "c3",
+    "delta_gamma_tab",
+    "gamma_fle",
+    "coeffs",
+}
 #: Those that change sigma. The ones that make it single-station are not among them: see `traits`.
 _SIGMA = re.compile(
     r"(?!sigma_mu|phi_ds2s|phi_s2ss_model)(.*_)?(sigma|sig|std|tau|phi)(_.*)?"

@@ -15,7 +15,7 @@ from openquake.hazardlib.imt import IMT
 
 from ...arrays import Array
 from ...model import Model, frequency
-from ...model.allowance import NEAR, Allowance
+from ...model.allowance import NEAR, Allowance, distance
 from ...model.carry_over import PARTS
 from ...model.training_base import PGV_PERIOD, Difference, TrainingBase
 from ..inspection import FOURIER, kind
@@ -169,6 +169,12 @@ def _find(gsim: Checked, imts: tuple[IMT, ...]) -> _Known:
     return _Known(tie if matters else None, plain, adapted, messages)
 
 
+def _distance(gsim: Checked, columns: Any, part: slice = slice(None)) -> Array:
+    used = gsim.gmpe.REQUIRES_DISTANCES
+    rjb = columns["rjb"][part] if "rjb" in used and "rrup" not in used else None
+    return distance(columns["rrup"][part], rjb)
+
+
 @dataclass(frozen=True)
 class Prepared:
     """The difference of bases for one context of N pairs."""
@@ -188,7 +194,8 @@ class Prepared:
         if self.tie:
             mean += shift(model, self.tie, coverage, columns, part)
         if "path" in coverage:
-            f = self.allowance.of_path(kind, mag, columns["rrup"][part])
+            km = _distance(self.gsim, columns, part)
+            f = self.allowance.of_path(kind, mag, km)
             f = f if self.adapted is None else f + self.adapted[:, part]
             mean += terms.reach["path"] * f
             if f[:, terms.reach["path"] > coverage["path"] + 1e-6].any():
@@ -237,7 +244,7 @@ def _for_attenuation(
 
     It draws that branch towards the plain base, and never past it.
     """
-    model, (mag, rrup) = gsim.handle.model, (np.asarray(ctx[k], float) for k in ("mag", "rrup"))
+    model, mag, rrup = gsim.handle.model, np.asarray(ctx["mag"], float), _distance(gsim, ctx)
     allowance, own_kinds, _ = of.at(model, gsim.relatives.adapted, ctx)
     change = allowance.of_path(own_kinds, mag, rrup) - plain.of_path(kinds, mag, rrup)
     bare = gsim.relatives.plain

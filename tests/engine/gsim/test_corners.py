@@ -1,4 +1,4 @@
-"""Other bases where design values are set: beside a great fault, far away, and in outer branches."""
+"""Other bases where design values are set: beside a great fault, far away, in outer branches."""
 
 from dataclasses import replace
 from pathlib import Path

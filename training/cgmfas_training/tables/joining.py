@@ -15,14 +15,15 @@ from scipy.spatial.distance import cdist
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.geometry.domain import cartesian
 from oq_cgmfas.model.training_base import hats, trend_columns
+from oq_cgmfas.tables import events
 from oq_cgmfas.tables.flatfile import MIN_VALUES
-from oq_cgmfas.tables.seen import on_other_days
+from oq_cgmfas.tables.identity import folded
 
 from ..records import Records, levels
 
-_SAME_SPOT = 0.01  # km, within which two events or stations are one, whatever their ids
-_SAME_EVENT_ID, _SAME_STATION_ID = 10.0, 0.5  # km, within which those of one id are one
-_SUSPECT = 3.0  # km between two events of one magnitude and different ids that is told
+#: km, within which two stations are one: whatever their ids, and with one id.
+_SAME_SPOT, _SAME_STATION_ID = 0.01, 0.5
+_NAMED = 5
 _MAGNITUDES, _LARGE = np.arange(3.0, 8.0), (4.5, 6.0)
 logger = logging.getLogger(__name__)
 
@@ -38,39 +39,41 @@ def _codes(cost: Array, known: Array, index: Array) -> Array:
     return np.where(np.isfinite(cost).any(axis=1), known[cost.argmin(axis=1)], fresh)[index]
 
 
+def _events(records: Records) -> events.Events:
+    first = levels(records.event)[0]
+    ids = records.event_ids[first]
+    times = np.array([records.dates.get(name, "") for name in ids])
+    return events.Events(ids, records.coordinates[first, :2], records.mag[first], times)
+
+
 def with_codes_of(earlier: Records, later: Records) -> Records:
     """`later`, with the codes of the events and stations that `earlier` has too."""
     (old, _), (new, index) = levels(earlier.event), levels(later.event)
-    apart = _apart(later.coordinates[new], earlier.coordinates[old])
-    differ = np.nan_to_num(np.abs(later.mag[new, None] - earlier.mag[old]))
-    named = later.event_ids[new, None] == earlier.event_ids[old]
-    same = (named & (apart < _SAME_EVENT_ID) & (differ < 0.5)) | (
-        (apart < _SAME_SPOT) & (differ < 0.05)
-    )
-    for i, j in np.argwhere(same):  # a repeating earthquake is another
-        dates = (
-            later.dates.get(later.event_ids[new[i]]),
-            earlier.dates.get(earlier.event_ids[old[j]]),
-        )
-        same[i, j] = not on_other_days(*(date or "" for date in dates))
-    event = _codes(np.where(same, differ - named, np.inf), earlier.event[old], index)
-    suspect = (apart < _SUSPECT) & (differ < 0.05) & ~same.any(axis=1)[:, None] & ~same.any(axis=0)
-    if suspect.any():
-        i, j = np.argwhere(suspect)[0]
-        logger.warning(
-            "%d events of %s lie within %g km of an earlier table's event of their magnitude, as "
-            "%s does of %s; they count as others. If they are the same, give them the same ids",
-            suspect.any(axis=1).sum(),
-            later.provenance["file"],
-            _SUSPECT,
-            later.event_ids[new[i]],
-            earlier.event_ids[old[j]],
-        )
+    sure, which = events.match(_events(later), _events(earlier))
+    cost = np.full((len(new), len(old)), np.inf)
+    cost[sure >= events.LIKELY, which[sure >= events.LIKELY]] = -sure[sure >= events.LIKELY]
+    cost[cost.argmin(axis=0) != np.arange(len(new))[:, None]] = np.inf  # one to one
+    event, same = _codes(cost, earlier.event[old], index), np.isfinite(cost).any(axis=1)
+    for rows, message in (
+        (same & (sure == events.LIKELY), "are taken for the same by place and magnitude"),
+        (~same & (sure > events.OTHER), "count as others; if they are the same, give them one id"),
+    ):
+        if rows.any():
+            pairs = zip(later.event_ids[new[rows]], earlier.event_ids[old[which[rows]]])
+            logger.warning(
+                "%d events of %s lie near one of an earlier table, as %s; they %s",
+                rows.sum(),
+                later.provenance["file"],
+                ", ".join(
+                    [f"{a} does of {b}" for a, b in pairs][: _NAMED if (rows & same).any() else 1]
+                ),
+                message,
+            )
     planes = {int(event[later.event == code][0]): each for code, each in later.planes.items()}
 
     (old, _), (new, index) = levels(earlier.station), levels(later.station)
     apart = _apart(later.coordinates[new, 3:], earlier.coordinates[old, 3:])
-    named = later.station_ids[new, None] == earlier.station_ids[old]
+    named = folded(later.station_ids[new])[:, None] == folded(earlier.station_ids[old])
     same = (named & (apart < _SAME_STATION_ID)) | (apart < _SAME_SPOT)
     station = _codes(np.where(same, apart - named, np.inf), earlier.station[old], index)
     return replace(later, event=event, station=station, planes=planes)

@@ -4,20 +4,21 @@ The engine is imported only for a table that needs it: a named base, or response
 """
 
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from oq_cgmfas import files
+from oq_cgmfas import files, screening
 from oq_cgmfas.arrays import Array
 from oq_cgmfas.errors import InputError
 from oq_cgmfas.geometry.fault import Fault
 from oq_cgmfas.model import frequency
 from oq_cgmfas.model.training_base import PARAMETERS
 from oq_cgmfas.tables import account
-from oq_cgmfas.tables.flatfile import MIN_VALUES, Reading, Recordings, read_recordings
+from oq_cgmfas.tables.flatfile import MIN_VALUES, Account, Reading, Recordings, read_recordings
 from oq_cgmfas.tables.planes import planes_of
 
 from .. import ergodic
@@ -59,6 +60,16 @@ class Residuals:
 
         return residuals.median(gsim, self.read, self.rows)
 
+    def without(self, earlier: Iterable[Account]) -> "Residuals":
+        """Less the records that the screening took out of `earlier` tables."""
+        found = (each for tally in earlier for each in tally.findings)
+        bad = {(x.event_id, x.station_id) for x in found if x.evidence and not x.kept}
+        table = self.read.table
+        rows = np.array([pair in bad for pair in zip(table.ids("event_id"), table.station_names())])
+        read = self.read.leave_out(rows, "that the screening took out of an earlier table")
+        planes = {code: plane for code, plane in self.planes.items() if code in read.event}
+        return replace(self, read=read, values=self.values[~rows], planes=planes)
+
     def against(self, gsim: str) -> "Residuals":
         """The same records' residuals against another engine GSIM."""
         if gsim == self.base:
@@ -90,9 +101,15 @@ class Residuals:
         return frequency.resampled(self.read.frequencies, self.values, frequencies)
 
 
+def read_screened(path: files.PathLike, settings: Reading) -> Recordings:
+    settings = screening.of_class(settings, settings.base or settings.residuals_of)
+    read = read_recordings(path, settings, with_pga=True)
+    return screening.screen(read, settings, settings.base)
+
+
 def read_residuals(path: files.PathLike, settings: Reading) -> Residuals:
     """Frequencies with too few values are left out."""
-    read = read_recordings(path, settings, with_pga=True)
+    read = read_screened(path, settings)
     logger.info("%s\n", "\n".join(account.describe(read)))
     enough = np.isfinite(read.values).sum(axis=0) >= MIN_VALUES
     if enough.any() and not enough.all():

@@ -62,6 +62,7 @@ def _predict_fold(
     model.metadata["fold"] = {
         "stations": by == BOTH,
         "within": settings.hold_out_within if by == NEIGHBOURS else 0.0,
+        "events": np.unique(unseen.event_ids).tolist(),
     }
     if model_file:
         save_model(model, model_file)

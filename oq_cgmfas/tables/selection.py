@@ -1,5 +1,6 @@
-"""Which rows of a flatfile are used, and which of them are of one event or one station."""
+"""Which rows of a flatfile are asked for, and are complete."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -8,21 +9,23 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import InputError
-from ..model import COORDINATES
+from ..model import COORDINATES, tectonics
 from .band import outside_band
 from .formats import unconverted
+from .identity import folded, spelt_alike
+from .identity import identify as identify
 from .reading import Account, Reading
 from .spectra import Spectrum
 from .table import Table, distance
 
 ALWAYS_NEEDED = ("event_id", "station_id", *COORDINATES)
-_SAME_PLACE = 0.5  # km
 _DEEPEST_SENSOR = 3.0  # m; COSMOS counts a deeper one as underground
 
 
 def selected(table: Table, settings: Reading, account: Account) -> Table:
     """The rows that the `settings` choose, as far as that does not depend on their spectra."""
-    table = _crustal(table, account)
+    table = _not_set_aside(table, settings, account)
+    table = _of_classes(table, settings.classes or (tectonics.CRUSTAL,), account)
     table = complete(table, list(ALWAYS_NEEDED), settings, account)
     if settings.region:
         inside = in_region(np.column_stack([*map(table.coordinate, COORDINATES)]), settings.region)
@@ -35,7 +38,16 @@ def selected(table: Table, settings: Reading, account: Account) -> Table:
     if settings.max_distance:
         far = _distances(table) > settings.max_distance
         table = account.leave_out(table, far, f"beyond {settings.max_distance:g} km", False)
-    return _in_the_free_field(table, settings.any_sensor, account)
+    return spelt_alike(_in_the_free_field(table, settings.any_sensor, account))
+
+
+def _not_set_aside(table: Table, settings: Reading, account: Account) -> Table:
+    if not settings.leave_out:
+        return table
+    ids, unwanted = folded(table.ids("event_id")), folded([*settings.leave_out])
+    if absent := ", ".join(np.array(settings.leave_out)[~np.isin(unwanted, ids)]):
+        account.caution(f"leave_out names events that {table.name} does not have: {absent}")
+    return account.leave_out(table, np.isin(ids, unwanted), "of the events in leave_out")
 
 
 def _in_the_free_field(table: Table, any_sensor: bool, account: Account) -> Table:
@@ -74,17 +86,33 @@ def in_region(coordinates: Array, box: Sequence[float]) -> Array:
     return np.asarray(inside.all(axis=1))
 
 
-def _crustal(table: Table, account: Account) -> Table:
-    if not table.format.crustal:
-        return table
-    header, crustal = table.format.crustal
-    index = table.position(header)
-    assert index is not None  # it is in the format's signature
-    classes = np.array([str(cell).strip().capitalize() for cell in table.columns[index]])
-    for name in sorted(set(classes.tolist()) - {crustal}):
-        reason = f"whose {header} is {name or 'missing'}, not {crustal}"
-        table, classes = account.leave_out(table, classes == name, reason), classes[classes != name]
+def _stated_classes(table: Table) -> tuple[Array, Array]:
+    """Each row's word for its tectonic class, and the class that it means; either may be empty."""
+    words = table.ids("tectonic_class") if table.has("tectonic_class") else [""] * len(table)
+    words = [word if re.search("[a-zA-Z]", word) else "" for word in words]
+    meanings = {word: tectonics.class_of(word) for word in set(words)}
+    return np.array(words, str), np.array([meanings[word] for word in words], str)
+
+
+def _of_classes(table: Table, wanted: Sequence[str], account: Account) -> Table:
+    words, classes = _stated_classes(table)
+    if table.has("tectonic_class") and not (table.format.signature or (words != "").any()):
+        account.caution(
+            "the tectonic class is not used, as it has no words such as crustal or slab"
+        )
+    for word in np.unique(words[(words != "") & ~np.isin(classes, wanted)]):
+        header = table.header[table.index("tectonic_class")]
+        reason = f"whose {header} is {word}, not {' or '.join(map(str.title, wanted))}"
+        table, words = account.leave_out(table, words == word, reason), words[words != word]
     return table
+
+
+def classes_of(table: Table, wanted: Sequence[str]) -> Array:
+    """(N,): each row's own class, or else the first of the `wanted` that its depth allows."""
+    wanted = [name for name in tectonics.CLASSES if name in wanted] or [tectonics.CRUSTAL]
+    depth, stated = table.coordinate("hypo_depth"), _stated_classes(table)[1]
+    by_depth = np.select([depth <= tectonics.DEEPEST[x] for x in wanted], wanted, wanted[-1])
+    return np.where(stated == "", by_depth, stated)
 
 
 def _distances(table: Table) -> Array:
@@ -107,18 +135,16 @@ def complete(table: Table, names: list[str], settings: Reading, account: Account
     return table
 
 
-def station_names(table: Table) -> Array:
-    parts = [table.ids(name) for name in ("network", "station_id", "location") if table.has(name)]
-    return np.array([".".join(each) for each in zip(*parts)])
+station_names = Table.station_names  # a released name
 
 
 def one_row_a_pair(table: Table, spectrum: Spectrum, settings: Reading, account: Account) -> Table:
     """Of a station's channels, the one with the most usable frequencies is kept."""
     keys = pd.DataFrame({"event": table.ids("event_id"), "station": station_names(table)})
-    keys["channel"] = table.ids("channel") if table.has("channel") else ""
+    keys["channel"] = table.all_ids("channel") if table.has("channel") else ""
     if (repeated := keys.duplicated().to_numpy()).any() and not settings.drop_duplicates:
         row = int(repeated.argmax())
-        first = (keys == keys.iloc[row]).all(axis=1).argmax()
+        first = keys.apply(tuple, axis=1).tolist().index(tuple(keys.iloc[row]))
         raise table.error(
             row,
             "station_id",
@@ -135,41 +161,3 @@ def one_row_a_pair(table: Table, spectrum: Spectrum, settings: Reading, account:
     order = np.argsort(-usable.sum(axis=1), kind="stable")
     poorer = keys.iloc[order].duplicated().sort_index().to_numpy()
     return account.leave_out(table, poorer, "of a station's other channels")
-
-
-def identify(
-    table: Table, coordinates: Array, split: bool, account: Account
-) -> tuple[Array, Array]:
-    """Event and station codes in order of appearance, whatever the ids look like."""
-    codes = {}
-    for kind, place in (("event", coordinates[:, :2]), ("station", coordinates[:, 3:])):
-        column = f"{kind}_id"
-        ids = station_names(table) if kind == "station" else np.array(table.ids(column))
-        codes[kind] = code = pd.factorize(ids)[0]
-        first = np.unique(code, return_index=True)[1][code]
-        moved = distance(*place.T, *place[first].T)
-        if kind == "event":
-            moved = np.hypot(moved, coordinates[:, 2] - coordinates[first, 2])
-        if kind == "station" and split and (moved > _SAME_PLACE).any():
-            names = ", ".join(np.unique(ids[moved > _SAME_PLACE]))
-            account.caution(f"these codes each name several stations, taken apart: {names}")
-            codes[kind] = _apart(code, place)
-        elif (moved > _SAME_PLACE).any():
-            hint = "; --split-stations takes them for two" if kind == "station" else ""
-            row = int((moved > _SAME_PLACE).argmax())
-            raise table.error(
-                row,
-                column,
-                f"{kind} {ids[row]} has two locations: {moved[row]:.1f} km from where "
-                f"{table.unit} {table.lines[first[row]]} puts it{hint}",
-            )
-    return codes["event"], codes["station"]
-
-
-def _apart(code: Array, place: Array) -> Array:
-    """Codes of their own for the rows that lie elsewhere than their code's first."""
-    while True:
-        first = np.unique(code, return_index=True)[1][code]
-        if not (moved := distance(*place.T, *place[first].T) > _SAME_PLACE).any():
-            return code
-        code = pd.factorize(2 * code + moved)[0]
