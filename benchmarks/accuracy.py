@@ -14,9 +14,9 @@ from sketch import SKETCH, sketch_sources
 from timing import row
 
 from oq_cgmfas import CGMFAS
-from oq_cgmfas.curves import motion_at
 from oq_cgmfas.engine.trees.logic_tree import TEN_POINT, THREE_POINT
 from oq_cgmfas.maps.sites import grid
+from oq_cgmfas.scoring.curves import motion_at
 
 ROOT = Path(__file__).parent.parent
 SCENARIO = ROOT / "demos/hayward_scenario/rupture.xml"

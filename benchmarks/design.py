@@ -15,7 +15,7 @@ from scipy import special
 from timing import row
 
 from oq_cgmfas import CGMFAS, load_model
-from oq_cgmfas.curves import motion_at
+from oq_cgmfas.scoring.curves import motion_at
 
 BASE = "LanzanoEtAl2019_RJB_OMO"
 PERIODS = np.array([0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1.0, 2.0])

@@ -13,7 +13,7 @@ from cgmfas_training.settings import Settings
 from cgmfas_training.tables.joining import twins
 from cgmfas_training.validation.folds import folds_of
 from oq_cgmfas import Model
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.model import Outputs
 
 

@@ -10,7 +10,8 @@ from cgmfas_training.records import Records
 from cgmfas_training.settings import Settings, load_settings
 from cgmfas_training.validation.folds import chosen_test
 from cgmfas_training.validation.held_out import cross_validate
-from oq_cgmfas import Model, bundled, load_model
+from oq_cgmfas import Model, load_model
+from oq_cgmfas.store import bundled
 
 RECIPES = Path(__file__).parent.parent / "training"
 EAS, PSA = (f"ngaw2_california_{kind}_residuals.csv" for kind in ("eas", "psa"))

@@ -18,7 +18,8 @@ from gsim import EIGHT
 from sketch import SKETCH
 from timing import compare, duration, row
 
-from oq_cgmfas import cli, compiled
+from oq_cgmfas import cli
+from oq_cgmfas.common import compiled
 
 ROOT = Path(__file__).parent.parent
 FIVE = ["PGA", "SA(0.1)", "SA(0.2)", "SA(0.5)", "SA(1.0)"]

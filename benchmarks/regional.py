@@ -12,7 +12,7 @@ from pyrvt import motions, peak_calculators
 from timing import row
 
 from oq_cgmfas.adjustment import rvt
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.engine.offline import tabular
 from oq_cgmfas.model import COORDINATES
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from .moved import FORMER_NAMES, Forwarder
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "CGMFAS",
     "Fault",
@@ -17,21 +17,21 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from .common.errors import InputError
     from .engine.gsim import CGMFAS
     from .engine.offline.scenario import scenario_terms
     from .engine.offline.spectra import scenario_spectra
-    from .errors import InputError
     from .geometry.fault import Fault
     from .model import Model
-    from .modelfile import load_model
+    from .store.modelfile import load_model
 
 # Loaded on first use: reading a model file must not cost an import of the engine.
 _HOMES = {
     "CGMFAS": "engine.gsim",
     "Fault": "geometry.fault",
-    "InputError": "errors",
+    "InputError": "common.errors",
     "Model": "model",
-    "load_model": "modelfile",
+    "load_model": "store.modelfile",
     "scenario_spectra": "engine.offline.spectra",
     "scenario_terms": "engine.offline.scenario",
 }

@@ -7,8 +7,14 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+_COMMON = "arrays compiled errors files limits quantities repeats vector_math"
 #: Each released module name of `oq_cgmfas` that has moved, and where its code is now.
 FORMER_NAMES = {
+    **{name: f"common.{name}" for name in _COMMON.split()},
+    **{name: f"store.{name}" for name in ("coverage", "modelfile", "summary")},
+    "console": "commands.console",
+    "curves": "scoring.curves",
+    "maps.command": "commands.maps",
     "doctor": "cli.doctor",
     "engine.base": "engine.gsim.base",
     "engine.bayless": "engine.gsim.bayless",
@@ -35,14 +41,14 @@ FORMER_NAMES = {
     "fields": "model.kriging",
     "frequency": "model.frequency",
     "generators": "model.generators",
-    "hazard": "curves",
+    "hazard": "scoring.curves",
     "model.fault": "geometry.fault",
     "model.geometry": "geometry.domain",
     "model.quantised": "model.integer.decoder",
     "model.rupture": "geometry.rupture",
     "model.simd": "model.integer.simd",
-    "model.summary": "summary",
-    "model.vector_math": "vector_math",
+    "model.summary": "store.summary",
+    "model.vector_math": "common.vector_math",
     "network": "model.network",
     "options": "adjustment.options",
     "realizations": "model.realizations",

@@ -11,7 +11,9 @@ from cgmfas_training.gp.random_effects import partition
 from cgmfas_training.records import correlation
 from cgmfas_training.settings import Settings, load_settings
 from helpers import ROOT, compute, context
-from oq_cgmfas import CGMFAS, bundled, coverage, files, load_model
+from oq_cgmfas import CGMFAS, load_model
+from oq_cgmfas.common import files
+from oq_cgmfas.store import bundled, coverage
 from verification import TABLES as VERIFIED
 
 TABLES = {name: entry.tables for name, entry in bundled.newest().items()}

@@ -12,7 +12,8 @@ from openquake.hazardlib import contexts
 
 import sources
 from helpers import compute, context_from, point_source, site_collection
-from oq_cgmfas import CGMFAS, compiled
+from oq_cgmfas import CGMFAS
+from oq_cgmfas.common import compiled
 from oq_cgmfas.engine.gsim import ahead
 from oq_cgmfas.model import carry_over, kernel, paths
 from oq_cgmfas.model.integer import decoder

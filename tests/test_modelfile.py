@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import DATA, DECODER
-from oq_cgmfas import InputError, files, limits, load_model
-from oq_cgmfas.modelfile import BUNDLED, save_model
+from oq_cgmfas import InputError, load_model
+from oq_cgmfas.common import files, limits
+from oq_cgmfas.store.modelfile import BUNDLED, save_model
 
 V1 = DATA / "model_v1.hdf5"
 PAIR = (9.95, 0.02, 8, 10.06, -0.05)

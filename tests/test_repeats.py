@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from oq_cgmfas import repeats
+from oq_cgmfas.common import repeats
 
 
 @pytest.mark.parametrize("count", [0, 1, 5000])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oq_cgmfas import vector_math
+from oq_cgmfas.common import vector_math
 
 RANDOM = np.random.default_rng(0)
 

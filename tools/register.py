@@ -13,8 +13,9 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from oq_cgmfas import bundled, load_model
+from oq_cgmfas import load_model
 from oq_cgmfas.plotting.basemap import coastline
+from oq_cgmfas.store import bundled
 
 HEADING = "# The bundled models, by pinned name: see oq_cgmfas/bundled.py and tools/register.py.\n"
 COLOURS = ("#e08214", "#5e3c99")

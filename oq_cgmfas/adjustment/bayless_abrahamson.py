@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib import recfunctions
 
-from ..arrays import Array, collapsed
-from ..compiled import compiled, inlined
+from ..common.arrays import Array, collapsed
+from ..common.compiled import compiled, inlined
+from ..common.vector_math import any_exp, any_log
 from ..model import frequency
-from ..vector_math import any_exp, any_log
 
 #: What describes a pair: magnitude, rake in degrees, ztor and rrup in km, Vs30 in m/s, z1pt0 in m.
 PARAMETERS = ("mag", "rake", "ztor", "rrup", "vs30", "z1pt0")

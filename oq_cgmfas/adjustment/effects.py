@@ -6,8 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from .. import repeats
-from ..arrays import Array
+from ..common import repeats
+from ..common.arrays import Array
 from ..geometry.domain import SITE, SOURCE
 from ..geometry.paths import Paths
 from ..model import Model, realizations

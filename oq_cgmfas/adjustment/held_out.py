@@ -23,7 +23,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, collapsed
+from ..common.arrays import Array, collapsed
 from ..model import Model
 from ..model.scatter import Scatter, nearness
 from .joint_error import joint_psi

@@ -15,7 +15,7 @@ or below the spectrum's peak follows other frequencies than its own, so some of 
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from .rvt import Oscillators
 
 MISFIT = 0.15  # of a response spectrum's fine detail, which no t on a coarse grid can follow

@@ -12,8 +12,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Array
-from ..compiled import compiled, inlined
+from ..common.arrays import Array
+from ..common.compiled import compiled, inlined
 from ..model import Model
 from .magnitude import SizedTerm
 from .measures import Measures

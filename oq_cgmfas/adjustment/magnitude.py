@@ -5,7 +5,7 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from ..arrays import Array, collapsed
+from ..common.arrays import Array, collapsed
 from ..geometry.paths import Paths
 from ..model import Model, Outputs, frequency
 from ..model.carry_over import trend_of

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, aligned, doubles, singles
-from ..compiled import compiled
+from ..common.arrays import Array, aligned, doubles, singles
+from ..common.compiled import compiled
 from ..model import Outputs
 from . import rvt
 from .magnitude import SizedTerm

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from .effects import Effects
 from .moments import Moments, apply_to_centre
 from .options import Options

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..geometry.paths import Paths
 from ..model import Model, realizations
 from . import held_out, variance

@@ -5,7 +5,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError, unknown
+from ..common.errors import InputError, unknown
 from ..model import check_integer
 from .source_rules import SOURCE_RULES, Hypocentre, SourceRule
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, aligned, singles
-from ..compiled import ENABLED, called, compiled, inlined
-from ..vector_math import any_exp, any_log
+from ..common.arrays import Array, aligned, singles
+from ..common.compiled import ENABLED, called, compiled, inlined
+from ..common.vector_math import any_exp, any_log
 
 TILE = 128 if ENABLED else 2  # pairs; in plain Python the spare ones would cost time
 _GROUP = 4  # nodes that are added at once

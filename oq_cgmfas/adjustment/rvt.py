@@ -18,7 +18,7 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Array, collapsed, singles
+from ..common.arrays import Array, collapsed, singles
 from ..model import frequency
 from . import peaks
 from .bayless_abrahamson import Spectrum, kappa, published

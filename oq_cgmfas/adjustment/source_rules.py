@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..geometry.domain import DEPTH, Domain, depth_from_distance
 from ..geometry.rupture import SourcePoints
 

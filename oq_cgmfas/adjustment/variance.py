@@ -22,7 +22,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..model.scatter import Budget
 
 # Released names of the rule's numbers.

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from .. import console
-from ..maps.command import add_map_options, write_map
+from ..commands import console
+from ..commands.maps import add_map_options, write_map
 from . import doctor, info, logic_tree, map, plot, predict, score, spectra, update
 from .map import map_terms
 

@@ -9,8 +9,8 @@ import sys
 from collections.abc import Callable
 from importlib import metadata
 
-from .. import console
-from ..errors import InputError
+from ..commands import console
+from ..common.errors import InputError
 
 TESTED = ("3.23.5", "3.25.1", "3.26.2")  # docs/install.md says how
 # A fresh interpreter that imports only the engine, as `oq` and its workers do.
@@ -50,7 +50,7 @@ def _libraries() -> str:
 
 
 def _compiling() -> str:
-    from .. import compiled
+    from ..common import compiled
 
     if not compiled.ENABLED:
         raise Caution("NUMBA_DISABLE_JIT is set, so jobs are hundreds of times slower")
@@ -74,7 +74,7 @@ def _registration() -> str:
 
 
 def _bundled_model() -> str:
-    from ..modelfile import ModelHandle
+    from ..store.modelfile import ModelHandle
 
     handle = ModelHandle()
     lon, lat = handle.model.domain.centre

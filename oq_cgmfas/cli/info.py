@@ -4,15 +4,15 @@ import argparse
 import json
 from typing import TYPE_CHECKING
 
-from .. import console
-from ..maps.command import add_landmarks
+from ..commands import console
+from ..commands.maps import add_landmarks
 
 if TYPE_CHECKING:
     from ..model import Model
 
 
 def _draw(model: "Model", args: argparse.Namespace) -> None:
-    from .. import files
+    from ..common import files
     from ..maps.knowledge import survey
     from ..plotting.basemap import load_landmarks
     from ..plotting.terms import plot_knowledge
@@ -25,9 +25,9 @@ def _draw(model: "Model", args: argparse.Namespace) -> None:
 
 def info(args: argparse.Namespace) -> None:
     """Describe a model file."""
-    from .. import bundled
-    from ..modelfile import load_model
-    from ..summary import describe
+    from ..store import bundled
+    from ..store.modelfile import load_model
+    from ..store.summary import describe
 
     model = load_model(args.model_file or args.model)
     if args.map:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from .. import console
+from ..commands import console
 from .options import add_gsim_options, add_model, gsim_arguments
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from .. import console
-from ..errors import InputError
-from ..maps.command import add_map_options, is_picture, map_points, table_of_sites, write_map
+from ..commands import console
+from ..commands.maps import add_map_options, is_picture, map_points, table_of_sites, write_map
+from ..common.errors import InputError
 from . import earthquake
 from .options import add_model
 
@@ -22,7 +22,7 @@ def map_terms(args: argparse.Namespace) -> None:
     """Terms and psi over a map: of one earthquake, or towards one site from all around it."""
     from ..maps.output import report_other_models
     from ..model import checked_pairs
-    from ..modelfile import load_model
+    from ..store.modelfile import load_model
 
     model = load_model(args.model)
     sized, fault = earthquake.is_sized(args, model), earthquake.fault_of(args)

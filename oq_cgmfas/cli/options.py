@@ -3,8 +3,8 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from .. import console
-from ..errors import InputError
+from ..commands import console
+from ..common.errors import InputError
 
 if TYPE_CHECKING:
     from ..tables import Table
@@ -47,7 +47,7 @@ def reading_of(args: argparse.Namespace, **fixed: Any) -> "Reading":
 
 def table_of_pairs(args: argparse.Namespace) -> "Table":
     """From the options of `add_pairs`."""
-    from ..quantities import PLACES
+    from ..common.quantities import PLACES
     from ..tables import read_table
 
     table = read_table(args.pairs, dict(args.column), args.encoding)

@@ -2,8 +2,8 @@
 
 import argparse
 
-from .. import console
-from ..maps.command import PICTURES, add_landmarks
+from ..commands import console
+from ..commands.maps import PICTURES, add_landmarks
 
 
 def plot(args: argparse.Namespace) -> None:

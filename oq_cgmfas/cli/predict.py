@@ -3,9 +3,9 @@
 import argparse
 import logging
 
-from .. import console
-from ..errors import InputError
-from ..maps.command import add_frequencies
+from ..commands import console
+from ..commands.maps import add_frequencies
+from ..common.errors import InputError
 from . import earthquake
 from .options import add_pairs, table_of_pairs
 
@@ -14,9 +14,9 @@ logger = logging.getLogger("oq_cgmfas")
 
 def predict(args: argparse.Namespace) -> None:
     """Terms and psi for a table of source-site pairs."""
-    from .. import files
+    from ..common import files
     from ..maps import output
-    from ..modelfile import load_model
+    from ..store.modelfile import load_model
     from ..tables import write
 
     write.suffix(args.output)

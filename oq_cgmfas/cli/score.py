@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .. import console
-from ..errors import InputError
-from ..maps.command import PICTURES
+from ..commands import console
+from ..commands.maps import PICTURES
+from ..common.errors import InputError
 from .options import add_gsim_options, add_terms, gsim_arguments, reading_of
 
 if TYPE_CHECKING:
@@ -26,11 +26,12 @@ def score(args: argparse.Namespace) -> None:
 def _score(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from .. import files, screening
+    from .. import screening
+    from ..common import files
     from ..engine.offline.recordings import predict_recordings
-    from ..modelfile import load_model
     from ..plotting.scores import plot_scores
     from ..scoring import report, statistics
+    from ..store.modelfile import load_model
     from ..tables import flatfile, seen, write
 
     for path in args.output:

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from .. import console
+from ..commands import console
 from . import earthquake
 from .options import add_pairs, table_of_pairs
 
@@ -12,9 +12,9 @@ def spectra(args: argparse.Namespace) -> None:
     """Seeded scenario spectra for a table of pairs, correlated between frequencies."""
     import numpy as np
 
-    from .. import files
+    from ..common import files
     from ..maps.output import carried_ids, report_coverage, report_unused
-    from ..modelfile import load_model
+    from ..store.modelfile import load_model
     from ..tables import write
 
     write.suffix(args.output)

@@ -4,12 +4,12 @@ import argparse
 import logging
 from typing import TYPE_CHECKING
 
-from .. import console
-from ..errors import InputError
+from ..commands import console
+from ..common.errors import InputError
 from .options import reading_of
 
 if TYPE_CHECKING:
-    from ..arrays import Array
+    from ..common.arrays import Array
     from ..model import Model
     from ..tables.flatfile import Recordings
 
@@ -32,8 +32,9 @@ def _update(args: argparse.Namespace) -> None:
 
     import numpy as np
 
-    from .. import files, screening
-    from ..modelfile import ModelHandle, choice, save_model
+    from .. import screening
+    from ..common import files
+    from ..store.modelfile import ModelHandle, choice, save_model
     from ..tables import account, flatfile
     from ..updating import conditioning, inputs, report
 

@@ -12,9 +12,9 @@ import numpy as np
 import pyproj
 import shapely
 
-from .. import repeats
-from ..arrays import Array, doubles
-from ..compiled import called, compiled, inlined
+from ..common import repeats
+from ..common.arrays import Array, doubles
+from ..common.compiled import called, compiled, inlined
 
 EARTH_RADIUS = 6371.0  # km, the engine's sphere
 SPHERE = pyproj.Geod(a=EARTH_RADIUS, b=EARTH_RADIUS)  # its distances are in km

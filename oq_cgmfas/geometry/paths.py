@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..compiled import compiled
+from ..common.arrays import Array
+from ..common.compiled import compiled
 
 
 class Paths(NamedTuple):

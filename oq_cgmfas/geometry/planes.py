@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import optimize
 
-from ..arrays import Array
+from ..common.arrays import Array
 from .domain import SPHERE
 from .fault import Fault
 

@@ -21,8 +21,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, doubles
-from ..compiled import compiled, inlined
+from ..common.arrays import Array, doubles
+from ..common.compiled import compiled, inlined
 
 SATURATION = 5.0  # km: h, about the pseudo-depth of empirical models such as Boore et al. (2014)
 MAX_POINTS = 8

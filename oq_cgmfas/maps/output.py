@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import coverage
-from ..arrays import Array
+from ..common.arrays import Array
+from ..common.quantities import PARAMETERS, PLACES
 from ..geometry.domain import Domain
 from ..model import Prediction
-from ..quantities import PARAMETERS, PLACES
+from ..store import coverage
 from ..tables import Table
 from ..tables.write import write_table
 

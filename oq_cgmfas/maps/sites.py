@@ -7,9 +7,9 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from .. import files, limits
-from ..arrays import Array
-from ..errors import InputError
+from ..common import files, limits
+from ..common.arrays import Array
+from ..common.errors import InputError
 from ..geometry.domain import EARTH_RADIUS, EDGE_FADE, LENGTH_FADE, Domain
 from ..tables import Table, text
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, collapsed
+from ..common.arrays import Array, collapsed
 from .training_base import VS30_KNOTS, TrainingBase, hats
 
 NEAR = 15.0  # km from the rupture

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..compiled import compiled
+from ..common.arrays import Array
+from ..common.compiled import compiled
 from ..geometry.paths import Paths
 
 PARTS = ("path", "trend", "site", "source", "regional")

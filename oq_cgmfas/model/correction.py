@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array, blocks, doubles
+from ..common.arrays import Array, blocks, doubles
 from ..geometry.domain import SITE, SOURCE, path_features
 from .kernel import Kernel
 from .network import MAX_EXPLAINED

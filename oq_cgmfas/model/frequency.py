@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 
 LOW_END, HIGH_END = 0.5, 1.5  # terms reach zero at these multiples of the band's ends
 SMOOTHING = 0.3  # of the path term, in ln frequency: path effects are broader than noise

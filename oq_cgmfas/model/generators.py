@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Array, blocks
+from ..common.arrays import Array, blocks
 from ..geometry.domain import path_features
 from .frequency import Outputs
 from .network import hardswish

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from ..arrays import Array, blocks, singles
-from ..compiled import compiled, inlined
-from ..vector_math import single_exp
+from ..common.arrays import Array, blocks, singles
+from ..common.compiled import compiled, inlined
+from ..common.vector_math import single_exp
 
 _GAUSSIANS = 6
 

@@ -9,8 +9,8 @@ from scipy import linalg
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist, pdist
 
-from ..arrays import Array, blocks
-from ..repeats import Numbering
+from ..common.arrays import Array, blocks
+from ..common.repeats import Numbering
 
 _CACHED_VALUES = 4_000_000
 _LEAST = 1e-15  # correlation: products of less would be subnormal in float32, which is slow

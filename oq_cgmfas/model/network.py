@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, blocks
-from ..compiled import compiled, inlined
+from ..common.arrays import Array, blocks
+from ..common.compiled import compiled, inlined
 from ..geometry.domain import FEATURES, path_features
 
 # Every matrix product has exactly this many rows: few enough to stay in cache, and enough to pay

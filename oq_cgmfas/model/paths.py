@@ -12,8 +12,8 @@ correlated than the prior is, so this psi errs on the wide side.
 
 import numpy as np
 
-from ..arrays import Array, blocks, doubles, singles
-from ..compiled import compiled
+from ..common.arrays import Array, blocks, doubles, singles
+from ..common.compiled import compiled
 from ..geometry.domain import ray
 from ..geometry.paths import Paths as Paths
 from .kernel import Kernel

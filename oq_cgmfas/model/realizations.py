@@ -17,11 +17,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Array, blocks, doubles, singles
-from ..compiled import compiled
+from ..common.arrays import Array, blocks, doubles, singles
+from ..common.compiled import compiled
+from ..common.vector_math import cos_sin
 from ..geometry.domain import FEATURES, SITE, SOURCE, path_features
 from ..geometry.paths import Paths
-from ..vector_math import cos_sin
 from .kriging import places_of
 from .terms import ALL_TERMS, Model
 

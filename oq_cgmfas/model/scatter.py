@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 
 #: The sets of terms after which `Scatter.within` is measured, in its order.
 APPLIED = (("path",), ("site",), ("path", "site"))

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import limits
-from ..arrays import Array, blocks, singles
-from ..errors import InputError, unknown
+from ..common import limits
+from ..common.arrays import Array, blocks, singles
+from ..common.errors import InputError, unknown
+from ..common.quantities import PARAMETERS, PLACES
 from ..geometry.domain import SITE, SOURCE, Domain
 from ..geometry.paths import Paths
-from ..quantities import PARAMETERS, PLACES
 from . import frequency
 from .aleatory import Aleatory
 from .carry_over import CarryOver

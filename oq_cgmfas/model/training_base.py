@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, collapsed
+from ..common.arrays import Array, collapsed
 
 #: What a scenario states, by the engine's names and in its units.
 PARAMETERS = (

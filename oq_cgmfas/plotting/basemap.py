@@ -20,9 +20,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.tri import Triangulation
 from scipy.spatial import Delaunay, QhullError
 
-from .. import bundled, files
-from ..arrays import Array
+from ..common import files
+from ..common.arrays import Array
 from ..maps.sites import KM_PER_DEGREE, read_shape, unwrap
+from ..store import bundled
 from ..tables import read_table
 
 _DATA = Path(__file__).parent.parent / "data"

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ..arrays import Array
-from ..curves import Branches, Results
-from ..errors import InputError
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..scoring.curves import Branches, Results
 from .results import (
     COLOURS,
     MAX_SITES,

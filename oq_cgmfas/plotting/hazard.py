@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from .. import files
-from ..arrays import Array
-from ..curves import Results
-from ..errors import InputError
+from ..common import files
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..scoring.curves import Results
 from . import causes
 from .basemap import Landmarks, MapSheet, save
 from .results import (

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from ..arrays import Array
-from ..curves import Branches, Results, motion_at
-from ..errors import InputError, unknown
+from ..common.arrays import Array
+from ..common.errors import InputError, unknown
+from ..scoring.curves import Branches, Results, motion_at
 
 MAX_SITES, MAX_IMTS = 10, 4
 COLOURS = {"ergodic": "0.25", "non-ergodic": "#c0392b"}

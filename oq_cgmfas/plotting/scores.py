@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, PercentFormatter
 
-from .. import files
+from ..common import files
 from ..scoring.statistics import MODELS, Score
 from .basemap import save
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.colors import Normalize
 
-from .. import files
-from ..arrays import Array
+from ..common import files
+from ..common.arrays import Array
 from ..geometry.fault import Fault
 from ..maps.knowledge import Knowledge
 from ..maps.sites import unwrap

@@ -1,1 +1,1 @@
-"""How well a GSIM predicts recordings, beside its ergodic base."""
+"""How well a GSIM predicts recordings, beside its ergodic base; and hazard curves."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .. import files
+from ..common import files
 from ..tables.write import write_table
 from .statistics import MODELS, TAILS, Estimate, Score
 

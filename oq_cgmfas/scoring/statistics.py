@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..tables.spectra import PGA_HZ
 
 MODELS = ("ergodic", "cgmfas")

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..common.arrays import Array
 
 HIGH = np.log(10)
 LOW = np.log(6)  # of a record, and of a span of dates beside its station's other records

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..tables.table import Table, distance
 
 REASON = "whose stated distance contradicts their coordinates"

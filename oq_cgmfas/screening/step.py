@@ -7,9 +7,8 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from .. import console
-from ..arrays import Array
-from ..errors import InputError
+from ..common.arrays import Array
+from ..common.errors import InputError, quiet
 from ..model import tectonics
 from ..tables import fitted_base
 from ..tables.dates import times_of
@@ -92,7 +91,7 @@ def _residuals(read: Recordings, base: str | Median) -> tuple[Array | None, Arra
     read = replace(read, frequencies=read.frequencies[columns], values=read.values[:, columns])
     from_base = None if read.is_amplitude else read.values
     if read.is_amplitude and base:
-        with console.quiet():  # whoever uses the records says what the base had to assume
+        with quiet():  # whoever uses the records says what the base had to assume
             from_base = read.values - (base(read) if callable(base) else _median_of(base, read))
     if from_base is not None and len(from_base) < _TRENDS_FROM:
         return from_base, from_base

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import files
-from ..arrays import Array
+from ..common import files
+from ..common.arrays import Array
 from . import band, write
 from .columns import LIMITS
 from .flatfile import Recordings

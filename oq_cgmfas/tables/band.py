@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from .columns import LIMITS
 from .formats import USABLE_FACTOR, Band
 from .table import Table

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
 
-from ..errors import InputError
+from ..common.errors import InputError
 from . import units
 from .formats import Column, format_of, unconverted
 from .names import ALIASES, KNOWN, UNITS, ordinate, simplify

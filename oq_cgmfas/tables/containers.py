@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import files, limits
-from ..arrays import Array
-from ..errors import InputError
+from ..common import files, limits
+from ..common.arrays import Array
+from ..common.errors import InputError
 from . import text
 from .names import simplify
 

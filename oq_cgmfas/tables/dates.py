@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..common.arrays import Array
 from .table import Table
 
 DAY, MINUTE = len("2024-03-09"), len("2024-03-09T12:30")

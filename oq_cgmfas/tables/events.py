@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..geometry.domain import cartesian
 from . import dates
 from .identity import folded

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from .table import Table, distance
 
 TERMS = "1, M - 5, (M - 5)^2, ln sqrt(R^2 + 25), (M - 5) ln sqrt(R^2 + 25), R / 100, depth / 10"

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .. import files, limits
-from ..arrays import Array
-from ..errors import InputError, unknown
+from ..common import files, limits
+from ..common.arrays import Array
+from ..common.errors import InputError, unknown
 from ..model import tectonics
 from . import selection
 from .names import ALIASES

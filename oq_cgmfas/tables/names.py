@@ -4,8 +4,8 @@ import re
 import unicodedata
 from dataclasses import dataclass, replace
 
-from ..quantities import PARAMETERS, PLACES
-from ..quantities import Quantity as Quantity
+from ..common.quantities import PARAMETERS, PLACES
+from ..common.quantities import Quantity as Quantity
 
 # In order of preference, in the form that `simplify` gives.
 ALIASES = {

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..geometry.fault import Fault
 from ..geometry.planes import STATED as STATED
 from ..geometry.planes import fit_plane as fit_plane

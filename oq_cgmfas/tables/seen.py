@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..model import Model
 from . import dates, events
 from .events import Events

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array
-from ..errors import InputError, unknown
+from ..common import limits
+from ..common.arrays import Array
+from ..common.errors import InputError, unknown
 from . import units
 from .band import band_columns as band_columns
 from .band import usable_band as usable_band

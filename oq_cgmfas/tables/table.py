@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import files, limits
-from ..arrays import Array
-from ..errors import InputError, unknown
+from ..common import files, limits
+from ..common.arrays import Array
+from ..common.errors import InputError, unknown
 from ..geometry.domain import SPHERE
 from ..model import COORDINATES
 from . import containers, text, units

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import IO, Any
 
-from .. import limits
-from ..errors import InputError
+from ..common import limits
+from ..common.errors import InputError
 from .names import simplify
 
 logger = logging.getLogger("oq_cgmfas")

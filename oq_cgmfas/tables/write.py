@@ -9,9 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .. import files
-from ..arrays import Array, blocks
-from ..errors import InputError
+from ..common import files
+from ..common.arrays import Array, blocks
+from ..common.errors import InputError
 
 SUFFIXES = (".csv", *files.HDF5_SUFFIXES)
 

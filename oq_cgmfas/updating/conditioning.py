@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..geometry.domain import FEATURES, SITE, SOURCE, path_features
 from ..model import Model, frequency
 from ..model.aleatory import Aleatory

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array
-from ..errors import InputError
+from ..common import limits
+from ..common.arrays import Array
+from ..common.errors import InputError
 from ..model import Model, frequency
 from ..tables import events
 from ..tables.fitted_base import design_of

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..arrays import Array
+from ..common.arrays import Array
 from ..model import COORDINATES, Model
 from ..scoring.statistics import pooled_columns, resampling_weights, sum_by_event
 from ..tables.flatfile import Recordings

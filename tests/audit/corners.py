@@ -8,8 +8,9 @@ import shapely
 from openquake.hazardlib.geo.geodetic import point_at
 
 from helpers import compute, stock
-from oq_cgmfas import CGMFAS, bundled, load_model
+from oq_cgmfas import CGMFAS, load_model
 from oq_cgmfas.engine.gsim import bayless
+from oq_cgmfas.store import bundled
 from ruptures import SITE, away_from, context_at, plane
 
 BOTH, IMTS = ["path", "site"], ("PGA", "SA(0.2)", "SA(1.0)")

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from helpers import ROOT, STORED, SUMMED, forked, logic_tree, point_source
-from oq_cgmfas import cli, modelfile
+from oq_cgmfas import cli
 from oq_cgmfas.engine.labels import trees_in_file
+from oq_cgmfas.store import modelfile
 from pictures import legend, lines, plot_of
 
 BASE, OURS = "BooreEtAl2014", '[CGMFAS]\ngmpe_name = "BooreEtAl2014"\nterms = ["path", "site"]'

@@ -12,8 +12,8 @@ from scipy import stats
 from helpers import SHARED, compute, context, site_collection, stock
 from oq_cgmfas import CGMFAS
 from oq_cgmfas.cli import main
-from oq_cgmfas.modelfile import save_model
 from oq_cgmfas.scoring.statistics import Predictions, score
+from oq_cgmfas.store.modelfile import save_model
 from oq_cgmfas.tables.flatfile import Reading, read_recordings
 from oq_cgmfas.tables.seen import seen_by
 from pictures import drawn_by, lines

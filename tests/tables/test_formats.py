@@ -11,7 +11,8 @@ import pytest
 import published
 from cgmfas_training import cli as train_cli
 from helpers import QUICK, ROUNDING, SHARED
-from oq_cgmfas import InputError, cli, limits, load_model
+from oq_cgmfas import InputError, cli, load_model
+from oq_cgmfas.common import limits
 from oq_cgmfas.tables.flatfile import Reading, read_recordings
 from oq_cgmfas.tables.names import ordinate
 from published import FORMATS, TRUTH, USABLE, amplitudes

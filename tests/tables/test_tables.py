@@ -16,7 +16,8 @@ from cgmfas_training.flatfile import read_flatfile
 from cgmfas_training.settings import Settings
 from cgmfas_training.synthetic import synthesise
 from helpers import ROUNDING
-from oq_cgmfas import InputError, limits
+from oq_cgmfas import InputError
+from oq_cgmfas.common import limits
 from oq_cgmfas.tables import read_table
 from oq_cgmfas.tables.write import write_table
 

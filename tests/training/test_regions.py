@@ -14,7 +14,7 @@ from helpers import DECODER, QUICK, ROUNDING, compute, context, stock
 from oq_cgmfas import CGMFAS, InputError, load_model
 from oq_cgmfas.maps.knowledge import survey
 from oq_cgmfas.model import COORDINATES
-from oq_cgmfas.modelfile import save_model
+from oq_cgmfas.store.modelfile import save_model
 
 CENTRES, MEANS = (10.0, 12.5), (0.6, -0.6)
 WEST = (9.0, -1.0, 11.0, 1.0)

@@ -21,7 +21,7 @@ from cgmfas_training.validation import held_out as validation
 from helpers import DECODER, QUICK, compute, context, pairs, stock
 from oq_cgmfas import CGMFAS, InputError, load_model
 from oq_cgmfas.geometry.domain import path_features
-from oq_cgmfas.modelfile import save_model
+from oq_cgmfas.store.modelfile import save_model
 
 
 def randomised(module):

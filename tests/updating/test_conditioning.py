@@ -7,7 +7,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from helpers import context, pairs, path_correlation
-from oq_cgmfas import load_model, modelfile
+from oq_cgmfas import load_model
+from oq_cgmfas.store import modelfile
 from oq_cgmfas.updating.conditioning import Observed, condition
 
 EVENTS, STATIONS, ELSEWHERE = 8, 7, 12

@@ -12,8 +12,9 @@ import pytest
 from cgmfas_training.settings import Settings
 from cgmfas_training.training import train
 from helpers import DATA, DECODER, QUICK, ROUNDING, compute, context, pairs, stock
-from oq_cgmfas import CGMFAS, load_model, modelfile
+from oq_cgmfas import CGMFAS, load_model
 from oq_cgmfas.cli import main
+from oq_cgmfas.store import modelfile
 
 BOTH = ("path", "site")
 BERKELEY = {"lon": -122.26, "lat": 37.872, "vs30": 500.0, "z1pt0": 200.0}

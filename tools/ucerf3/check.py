@@ -20,9 +20,9 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import published
-from oq_cgmfas.arrays import Array
-from oq_cgmfas.curves import motion_at
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.geometry.domain import SPHERE, cartesian
+from oq_cgmfas.scoring.curves import motion_at
 from published import Section
 
 ROOT = Path(__file__).parents[2]

@@ -19,7 +19,7 @@ import source_xml
 from scipy.spatial.distance import cdist
 
 import published
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.geometry.domain import cartesian
 from published import Section
 

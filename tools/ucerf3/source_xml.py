@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 import published
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from published import Section
 
 YEARS = 50  # a fault rupture has probabilities, not a rate, so a job must have this time

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.geometry.domain import LENGTH_FADE, SITE
 from oq_cgmfas.geometry.fault import Fault
 from oq_cgmfas.geometry.paths import Paths

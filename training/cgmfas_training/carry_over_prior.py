@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.model.carry_over import PARTS
 
 Belief = tuple[float, float]  # the centre and the width

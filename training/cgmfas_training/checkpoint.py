@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from oq_cgmfas import __version__, files
-from oq_cgmfas.arrays import Array
+from oq_cgmfas import __version__
+from oq_cgmfas.common import files
+from oq_cgmfas.common.arrays import Array
 
 Arrays = dict[str, Array]
 _PREFIX = "stage-"

@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from oq_cgmfas import console
-from oq_cgmfas.console import READING_OPTIONS
-from oq_cgmfas.errors import InputError
-from oq_cgmfas.maps.command import add_map_options, write_map
+from oq_cgmfas.commands import console
+from oq_cgmfas.commands.console import READING_OPTIONS
+from oq_cgmfas.commands.maps import add_map_options, write_map
+from oq_cgmfas.common.errors import InputError
 
 if TYPE_CHECKING:
     from .checkpoint import Checkpoint
@@ -75,7 +75,7 @@ def _settings(args: argparse.Namespace) -> "Settings":
 
 def _inputs(args: argparse.Namespace) -> tuple["Records", "Settings"]:
     _need_training_extra()
-    from oq_cgmfas import files
+    from oq_cgmfas.common import files
     from oq_cgmfas.tables.account import findings_to
 
     from .cvae.optimise import check_device
@@ -146,8 +146,8 @@ def _account(path: str, settings: "Settings") -> str:
 def fit(args: argparse.Namespace) -> None:
     """Train a model, measure its skill on held-out events, and write the model file."""
     records, settings = _inputs(args)
-    from oq_cgmfas.modelfile import save_model
-    from oq_cgmfas.summary import skill_lines
+    from oq_cgmfas.store.modelfile import save_model
+    from oq_cgmfas.store.summary import skill_lines
 
     from .training import train
     from .validation.held_out import validated_model

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.tables import Table
 from oq_cgmfas.tables.fitted_base import TERMS, design_of
 from oq_cgmfas.tables.spectra import PGA_HZ

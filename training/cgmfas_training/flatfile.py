@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from oq_cgmfas import files, limits
-from oq_cgmfas.arrays import Array
-from oq_cgmfas.errors import InputError
+from oq_cgmfas.common import files, limits
+from oq_cgmfas.common.arrays import Array
+from oq_cgmfas.common.errors import InputError
 from oq_cgmfas.model.training_base import TrainingBase
 from oq_cgmfas.tables import Table
 from oq_cgmfas.tables.flatfile import MIN_VALUES, Recordings, station_names

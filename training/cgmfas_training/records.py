@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.geometry.domain import SITE, SOURCE, Domain
 from oq_cgmfas.geometry.fault import Fault
 from oq_cgmfas.model import COORDINATES

@@ -12,9 +12,10 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oq_cgmfas import console, files, limits
-from oq_cgmfas.arrays import Array, blocks
-from oq_cgmfas.errors import InputError
+from oq_cgmfas.commands import console
+from oq_cgmfas.common import files, limits
+from oq_cgmfas.common.arrays import Array, blocks
+from oq_cgmfas.common.errors import InputError
 from oq_cgmfas.model import Prediction, checked_pairs, frequency
 
 from .checkpoint import Checkpoint

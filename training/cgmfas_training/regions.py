@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from scipy.cluster import hierarchy
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.geometry.domain import SITE, SOURCE, Domain
 
 REGION_GAP = 80.0  # km

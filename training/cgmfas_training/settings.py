@@ -6,8 +6,8 @@ import tomllib
 from dataclasses import dataclass, field
 from typing import Any
 
-from oq_cgmfas import files
-from oq_cgmfas.errors import InputError, unknown
+from oq_cgmfas.common import files
+from oq_cgmfas.common.errors import InputError, unknown
 from oq_cgmfas.tables.flatfile import Reading
 from oq_cgmfas.tables.text import decode
 

@@ -21,7 +21,7 @@ from oq_cgmfas.adjustment import FourierMeasures
 from oq_cgmfas.adjustment.held_out import MIN_LARGE_EVENTS, uneven_slip
 from oq_cgmfas.adjustment.joint_error import joint_psi
 from oq_cgmfas.adjustment.magnitude import SizedTerm, sized_term
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.geometry.domain import SITE, path_features
 from oq_cgmfas.geometry.paths import Paths
 from oq_cgmfas.model import Model

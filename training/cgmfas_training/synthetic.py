@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from oq_cgmfas import limits
-from oq_cgmfas.arrays import Array
-from oq_cgmfas.errors import InputError
+from oq_cgmfas.common import limits
+from oq_cgmfas.common.arrays import Array
+from oq_cgmfas.common.errors import InputError
 from oq_cgmfas.geometry.domain import Domain, path_features
 from oq_cgmfas.model import check_integer
 

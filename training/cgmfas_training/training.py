@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from oq_cgmfas import __version__
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.model import Model
 from oq_cgmfas.model.carry_over import PARTS, CarryOver
 from oq_cgmfas.model.frequency import interpolation

@@ -6,8 +6,8 @@ first two each run a later step on a made-up pair, before they start on their ow
 
 import numpy as np
 
-from ... import compiled
-from ...arrays import Array
+from ...common import compiled
+from ...common.arrays import Array
 from ...geometry.paths import Paths
 from ...model.carry_over import trend_of
 from ...model.paths import deviations_of_average

@@ -13,8 +13,8 @@ from openquake.hazardlib import valid
 from openquake.hazardlib.gsim.base import GMPE, CoeffsTable, gsim_aliases, registry
 from openquake.hazardlib.imt import IMT
 
-from ...arrays import Array
-from ...errors import InputError, unknown
+from ...common.arrays import Array
+from ...common.errors import InputError, unknown
 from ..inspection import FOURIER as FOURIER
 from ..inspection import RESPONSE as RESPONSE
 from ..inspection import declared as declared

@@ -16,8 +16,8 @@ from ...adjustment.bayless_abrahamson import MEDIAN, SIGMA, Coefficients, publis
 from ...adjustment.bayless_abrahamson import PARAMETERS as PARAMETERS
 from ...adjustment.bayless_abrahamson import Spectrum as Spectrum
 from ...adjustment.bayless_abrahamson import usual_z1pt0 as usual_z1pt0
-from ...arrays import Array, doubles
-from ...errors import InputError
+from ...common.arrays import Array, doubles
+from ...common.errors import InputError
 
 TOLERANCE = 1e-6
 

@@ -19,10 +19,10 @@ from openquake.hazardlib.gsim.bayless_abrahamson_2018 import BaylessAbrahamson20
 from openquake.hazardlib.imt import EAS, FAS, IMT, PGA, PGV, SA
 
 from ...adjustment.options import Options
-from ...arrays import Array
-from ...errors import InputError
+from ...common.arrays import Array
+from ...common.errors import InputError
 from ...model import Model
-from ...modelfile import ModelHandle
+from ...store.modelfile import ModelHandle
 from ..patches import contexts as patches
 from ..patches import ground_motion, notices, parent, selfcheck
 from . import base, bayless, dry_run, relatives, traits, transfer

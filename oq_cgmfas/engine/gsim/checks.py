@@ -9,12 +9,12 @@ from openquake.hazardlib.gsim.base import GMPE
 from openquake.hazardlib.imt import IMT
 
 from ...adjustment.options import Options
-from ...arrays import Array, doubles
-from ...errors import InputError
+from ...common.arrays import Array, doubles
+from ...common.errors import InputError
+from ...common.quantities import PARAMETERS
 from ...geometry.domain import DEPTH_FADE
 from ...model import Model, frequency, tectonics
-from ...modelfile import ModelHandle
-from ...quantities import PARAMETERS
+from ...store.modelfile import ModelHandle
 from ..patches import notices
 from . import base, bayless, parameters, relatives, traits
 from .parameters import Columns as Columns

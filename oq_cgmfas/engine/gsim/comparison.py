@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from openquake.hazardlib.imt import IMT
 
-from ...arrays import Array, blocks
+from ...common.arrays import Array, blocks
 from ...geometry.domain import LENGTH_FADE
 from ...model import Model, allowance
 from ...model.allowance import DISTANCES, MAGNITUDES, Allowance

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from openquake.hazardlib.imt import from_string
 
-from ...arrays import Array
-from ...errors import InputError
+from ...common.arrays import Array
+from ...common.errors import InputError
 from ..inspection import nested
 from . import checks, sharing
 

@@ -11,7 +11,7 @@ from openquake.hazardlib.imt import IMT
 
 from ...adjustment import Moments
 from ...adjustment.modified_sigma import Unmodified
-from ...arrays import Array
+from ...common.arrays import Array
 from ..patches import notices
 from . import base, bayless, checks, sharing, traits
 from .checks import Checked, Columns

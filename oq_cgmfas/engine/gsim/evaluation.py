@@ -10,8 +10,8 @@ from openquake.hazardlib.imt import IMT
 
 from ...adjustment.modified_sigma import apply_in_proportion
 from ...adjustment.moments import apply_to_centre, offset
-from ...arrays import Array, blocks
-from ...errors import InputError
+from ...common.arrays import Array, blocks
+from ...common.errors import InputError
 from ..patches import notices
 from . import ahead, base, checks, dry_run, ergodic, sharing, term_effects, transfer
 from .checks import Checked

@@ -7,7 +7,7 @@ import numpy as np
 from openquake.hazardlib.imt import IMT
 
 from ...adjustment import FourierMeasures, Measures, ResponseMeasures, rvt
-from ...arrays import Array
+from ...common.arrays import Array
 from ...model import Model, Outputs
 from ..inspection import FOURIER, kind
 from . import bayless

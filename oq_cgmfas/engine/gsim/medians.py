@@ -8,7 +8,7 @@ import pandas as pd
 from openquake.hazardlib.imt import IMT
 from openquake.hazardlib.site import site_param_dt
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...model.training_base import PARAMETERS
 from ..inspection import FOURIER, kind
 from . import base, bayless, traits

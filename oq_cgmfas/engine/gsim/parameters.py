@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from ...arrays import Array, doubles
-from ...errors import InputError
-from ...quantities import IN_CONTEXTS
+from ...common.arrays import Array, doubles
+from ...common.errors import InputError
+from ...common.quantities import IN_CONTEXTS
 
 Columns = dict[str, Array]
 _BASIN_DEPTHS = ("z1pt0", "z2pt5")

@@ -16,7 +16,7 @@ from typing import Any
 from openquake.hazardlib import valid
 from openquake.hazardlib.gsim.base import GMPE, gsim_aliases, registry
 
-from ...errors import InputError
+from ...common.errors import InputError
 from . import base
 
 Recipe = dict[str, dict[str, Any]]  # {NAME: arguments}, as in a logic tree

@@ -14,7 +14,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...model import realizations
 from ..patches import notices
 from .checks import Checked

@@ -8,7 +8,7 @@ import numpy as np
 from openquake.hazardlib.imt import IMT
 
 from ...adjustment.effects import Effects, effects_of
-from ...arrays import Array, blocks
+from ...common.arrays import Array, blocks
 from ...model import COORDINATES
 from ..inspection import FOURIER, kind
 from . import bayless, sharing

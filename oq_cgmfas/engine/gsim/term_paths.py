@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ... import coverage
 from ...adjustment.source_rules import Hypocentre, SourceRule
-from ...arrays import Array
+from ...common.arrays import Array
 from ...geometry.paths import Paths
 from ...geometry.rupture import SourcePoints
+from ...store import coverage
 from ..patches import notices, surfaces
 from .checks import Checked, Columns
 

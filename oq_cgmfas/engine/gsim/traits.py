@@ -12,8 +12,8 @@ import numpy as np
 from openquake.hazardlib.gsim.base import GMPE
 from openquake.hazardlib.imt import IMT
 
-from ...arrays import Array
-from ...errors import InputError
+from ...common.arrays import Array
+from ...common.errors import InputError
 from ...model import tectonics
 from ..inspection import FOURIER, kind, nested
 from . import bayless

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from openquake.hazardlib.imt import IMT
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...model import Model, frequency
 from ...model.allowance import NEAR, Allowance, distance
 from ...model.carry_over import PARTS

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...common.errors import InputError
 from ...model import Model
 from ...scoring.statistics import Predictions
 from ...tables.flatfile import Recordings

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from ...adjustment import inversion, rvt
-from ...arrays import Array, blocks, doubles
+from ...common.arrays import Array, blocks, doubles
 from ...geometry.fault import Fault
 from ...model import ALL_TERMS, Model, frequency
 from ...tables.band import usable_band

@@ -13,9 +13,9 @@ import pandas as pd
 from openquake.commonlib import datastore, logs
 from openquake.hazardlib.imt import from_string
 
-from ...arrays import Array
-from ...curves import Branches, Results
-from ...errors import InputError
+from ...common.arrays import Array
+from ...common.errors import InputError
+from ...scoring.curves import Branches, Results
 from .. import labels
 from ..gsim import CGMFAS
 from ..inspection import nested

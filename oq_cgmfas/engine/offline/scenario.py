@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import limits
-from ...arrays import Array
-from ...errors import InputError, unknown
+from ...common import limits
+from ...common.arrays import Array
+from ...common.errors import InputError, unknown
 from ...geometry.fault import Fault
 from ...model import COORDINATES, Model, Prediction, checked_pairs
-from ...modelfile import load_model
+from ...store.modelfile import load_model
 from ...tables.names import ALIASES
 from ..gsim import CGMFAS, checks
 from ..gsim import DEFAULT_BASE as DEFAULT_BASE

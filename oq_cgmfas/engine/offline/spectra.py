@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...geometry.fault import Fault
 from ...model import Model
-from ...modelfile import load_model
+from ...store.modelfile import load_model
 from ...tables import Table
 from . import scenario, tabular
 

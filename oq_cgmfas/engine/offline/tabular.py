@@ -9,8 +9,8 @@ import numpy as np
 from openquake.hazardlib import contexts, geo
 from openquake.hazardlib.imt import EAS, FAS, IMT, PGA, PGV, SA
 
-from ...arrays import Array
-from ...errors import InputError
+from ...common.arrays import Array
+from ...common.errors import InputError
 from ...geometry.domain import SPHERE, cartesian
 from ...geometry.fault import Fault
 from ...geometry.rupture import SourcePoints

@@ -6,8 +6,8 @@ import numpy as np
 from openquake.hazardlib.geo.surface.planar import PlanarSurface
 from openquake.hazardlib.geo.utils import cartesian_to_spherical
 
-from ...arrays import Array, doubles
-from ...compiled import compiled
+from ...common.arrays import Array, doubles
+from ...common.compiled import compiled
 
 
 @compiled

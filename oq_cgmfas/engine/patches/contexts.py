@@ -19,8 +19,8 @@ from openquake.hazardlib import contexts, gsim_lt
 from openquake.hazardlib.calc import filters
 from openquake.hazardlib.gsim.base import GMPE
 
-from ...arrays import Array
-from ...errors import InputError
+from ...common.arrays import Array
+from ...common.errors import InputError
 from ...geometry import rupture as averaging
 from ...geometry.domain import cartesian
 from .. import labels

@@ -21,7 +21,7 @@ from openquake.hazardlib.cross_correlation import NoCrossCorrelation
 from openquake.hazardlib.imt import IMT
 from scipy import special
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...model import Model
 from ..inspection import FOURIER, kind, nested
 from . import trial

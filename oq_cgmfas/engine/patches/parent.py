@@ -7,7 +7,7 @@ from typing import Any
 
 from openquake.hazardlib import gsim_lt
 
-from ...errors import InputError
+from ...common.errors import InputError
 from .. import labels
 from ..inspection import nested
 from . import trial

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from importlib import metadata
 
 from ...adjustment.options import Options
-from ...errors import InputError
+from ...common.errors import InputError
 from ...model import Model
 from . import contexts, ground_motion, notices, parent, trial
 from .trial import Unexpected as Unexpected

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from openquake.hazardlib.geo.surface.planar import PlanarSurface
 
-from ...arrays import Array, doubles, singles
+from ...common.arrays import Array, doubles, singles
 from ...geometry import rupture
 from ...geometry.domain import EARTH_RADIUS
 from ...geometry.rupture import MAX_POINTS, SourcePoints

@@ -8,10 +8,10 @@ from xml.etree import ElementTree
 
 from openquake.baselib.general import BASE183
 
-from ... import files
-from ...errors import InputError
+from ...common import files
+from ...common.errors import InputError
 from ...model import realizations
-from ...modelfile import choice
+from ...store.modelfile import choice
 from ..gsim import CGMFAS
 from ..gsim.branch_text import branch_text
 from ..patches.notices import logger

@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element
 import toml
 from openquake.hazardlib import gsim_lt, valid
 
-from ... import files
-from ...errors import InputError, unknown
+from ...common import files
+from ...common.errors import InputError, unknown
 from .. import labels
 from .logic_tree import (
     PRECISION,

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, doubles, singles
-from ...compiled import ENABLED, called, compiled
+from ...common.arrays import Array, doubles, singles
+from ...common.compiled import ENABLED, called, compiled
 from ...geometry.domain import FEATURES, Domain, ray
 from ...geometry.paths import Paths
 from ..network import MAX_EXPLAINED, PathNetwork

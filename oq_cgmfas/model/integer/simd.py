@@ -21,7 +21,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 
-from ...arrays import Array
+from ...common.arrays import Array
 
 ROWS, LANES = 4, 16  # of a tile, whose sums fill half of the registers
 MAX_VALUE, MAX_WEIGHT = 12_000, 20_000  # so that their sum has 16 bits

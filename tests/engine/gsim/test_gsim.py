@@ -15,7 +15,8 @@ from openquake.hazardlib.imt import EAS
 from scipy import stats
 
 from helpers import DATA, DECODER, ROUNDING, compute, context, pairs, path_correlation, stock
-from oq_cgmfas import CGMFAS, InputError, load_model, modelfile, scenario_spectra
+from oq_cgmfas import CGMFAS, InputError, load_model, scenario_spectra
+from oq_cgmfas.store import modelfile
 
 ALL = ["path", "site", "source"]
 COMBINATIONS = [list(c) for n in (1, 2, 3) for c in itertools.combinations(ALL, n)]

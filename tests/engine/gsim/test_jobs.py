@@ -26,9 +26,10 @@ from helpers import (
     site_collection,
     stock,
 )
-from oq_cgmfas import CGMFAS, cli, modelfile
-from oq_cgmfas.curves import motion_at
+from oq_cgmfas import CGMFAS, cli
 from oq_cgmfas.engine.offline.results import read_results
+from oq_cgmfas.scoring.curves import motion_at
+from oq_cgmfas.store import modelfile
 from pictures import legend, lines, maps_of, plot_of
 
 BA = "BaylessAbrahamson2018"

@@ -15,7 +15,7 @@ from oq_cgmfas.model.correction import Correction
 from oq_cgmfas.model.integer import decoder as quantised
 from oq_cgmfas.model.integer import simd
 from oq_cgmfas.model.network import hardswish
-from oq_cgmfas.modelfile import NAMES
+from oq_cgmfas.store.modelfile import NAMES
 
 ALLOWED = 0.005  # ln units, for any approximation that is made for speed
 MODELS = list(NAMES)

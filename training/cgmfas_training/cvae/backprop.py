@@ -7,7 +7,7 @@ while it is in cache. Layers are those of `torch.nn.Linear`, with hardswish betw
 import numba
 import numpy as np
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 
 _ROWS = 256
 _ZERO, _HALF, _ONE, _SIXTH = (np.float32(value) for value in (0, 0.5, 1, 1 / 6))

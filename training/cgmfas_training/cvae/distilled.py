@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from torch import nn
 from torch.nn import functional
 
-from oq_cgmfas.arrays import Array, singles
+from oq_cgmfas.common.arrays import Array, singles
 from oq_cgmfas.geometry.domain import (
     DEPTH,
     EDGE_FADE,

@@ -8,7 +8,7 @@ import torch
 from scipy.spatial import KDTree
 from torch import nn
 
-from oq_cgmfas.arrays import Array, singles
+from oq_cgmfas.common.arrays import Array, singles
 from oq_cgmfas.geometry.domain import EDGE_FADE
 
 from .optimise import array, tensor

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from oq_cgmfas.arrays import Array
-from oq_cgmfas.errors import InputError
+from oq_cgmfas.common.arrays import Array
+from oq_cgmfas.common.errors import InputError
 
 from ..checkpoint import Arrays, Checkpoint
 

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from oq_cgmfas.arrays import Array
-from oq_cgmfas.errors import InputError
+from oq_cgmfas.common.arrays import Array
+from oq_cgmfas.common.errors import InputError
 from oq_cgmfas.model.generators import PaperGenerator
 
 from ..checkpoint import Checkpoint

@@ -8,7 +8,7 @@ from scipy import linalg
 from torch import nn
 from torch.nn import functional
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.geometry.domain import FEATURES, path_features
 from oq_cgmfas.model.generators import OddGenerator
 

@@ -18,7 +18,7 @@ from scipy import optimize
 from scipy.spatial.distance import cdist
 from tqdm import tqdm
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.geometry.domain import FEATURES, SITE, path_features
 from oq_cgmfas.model import frequency
 

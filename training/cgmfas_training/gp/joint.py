@@ -20,7 +20,7 @@ import numpy as np
 from scipy import linalg
 from tqdm import tqdm
 
-from oq_cgmfas.arrays import Array, blocks
+from oq_cgmfas.common.arrays import Array, blocks
 from oq_cgmfas.geometry.domain import RAY, SITE, SOURCE, path_features
 from oq_cgmfas.model import Prior
 from oq_cgmfas.model.aleatory import Aleatory

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from scipy import linalg
 
-from oq_cgmfas.arrays import Array, blocks, singles
+from oq_cgmfas.common.arrays import Array, blocks, singles
 
 FIELDS = 4  # source, station, site and the event's own
 _PAIRS = 8192  # at a time, which stay in cache

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, optimize
 from tqdm import tqdm
 
-from oq_cgmfas.arrays import Array, blocks
+from oq_cgmfas.common.arrays import Array, blocks
 from oq_cgmfas.geometry.domain import SITE, SOURCE, path_features
 
 from ..records import Records

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.model.kernel import Kernel
 from oq_cgmfas.model.kriging import PointField, field_correlations, matching_precision
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 
 from ..records import Records, levels
 

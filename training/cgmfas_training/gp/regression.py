@@ -9,7 +9,7 @@
 import numpy as np
 from scipy import linalg
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 
 
 class Regression:

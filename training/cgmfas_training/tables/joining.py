@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.geometry.domain import cartesian
 from oq_cgmfas.model.training_base import hats, trend_columns
 from oq_cgmfas.tables import events

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from oq_cgmfas import files, screening
-from oq_cgmfas.arrays import Array
-from oq_cgmfas.errors import InputError
+from oq_cgmfas import screening
+from oq_cgmfas.common import files
+from oq_cgmfas.common.arrays import Array
+from oq_cgmfas.common.errors import InputError
 from oq_cgmfas.geometry.fault import Fault
 from oq_cgmfas.model import frequency
 from oq_cgmfas.model.training_base import PARAMETERS

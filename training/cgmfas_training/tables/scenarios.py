@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from oq_cgmfas.adjustment import rvt
-from oq_cgmfas.arrays import Array, doubles
+from oq_cgmfas.common.arrays import Array, doubles
+from oq_cgmfas.common.errors import InputError
 from oq_cgmfas.engine.gsim import measures, transfer
 from oq_cgmfas.engine.inspection import declared
 from oq_cgmfas.engine.offline import tabular
-from oq_cgmfas.errors import InputError
 from oq_cgmfas.model import frequency
 from oq_cgmfas.model.training_base import PARAMETERS, PGV_PERIOD, TrainingBase
 

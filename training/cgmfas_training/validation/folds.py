@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from oq_cgmfas.arrays import Array
-from oq_cgmfas.errors import InputError
+from oq_cgmfas.common.arrays import Array
+from oq_cgmfas.common.errors import InputError
 from oq_cgmfas.geometry.domain import SITE
 from oq_cgmfas.tables.flatfile import in_region
 from oq_cgmfas.tables.seen import LARGE_FROM, SAME_STATION

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from oq_cgmfas.arrays import Array
-from oq_cgmfas.errors import InputError
+from oq_cgmfas.common.arrays import Array
+from oq_cgmfas.common.errors import InputError
 from oq_cgmfas.geometry.domain import SITE
 from oq_cgmfas.model import Model, frequency
-from oq_cgmfas.modelfile import save_model
 from oq_cgmfas.scoring.statistics import RESAMPLES as RESAMPLES
 from oq_cgmfas.scoring.statistics import pooled_columns as skill_columns
 from oq_cgmfas.scoring.statistics import resampling_weights, sum_by_event
+from oq_cgmfas.store.modelfile import save_model
 
 from ..carry_over import Evidence
 from ..checkpoint import Arrays, Checkpoint

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy.spatial.distance import pdist
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.geometry.domain import SITE
 from oq_cgmfas.model import Model
 

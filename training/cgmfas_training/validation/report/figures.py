@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from oq_cgmfas.arrays import Array
+from oq_cgmfas.common.arrays import Array
 
 Content = dict[str, Any]
 METHODS: dict[str, dict[str, Any]] = {

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from oq_cgmfas import files
-from oq_cgmfas.summary import SKILL_LABELS, percent
+from oq_cgmfas.common import files
+from oq_cgmfas.store.summary import SKILL_LABELS, percent
 
 from . import figures
 from .figures import METHODS, Content

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from openquake.hazardlib import map_array, stats
 
-from .arrays import Array
-from .geometry.domain import Domain
+from ..common.arrays import Array
+from ..geometry.domain import Domain
 
 
 @dataclass(frozen=True)

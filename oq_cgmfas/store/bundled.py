@@ -8,7 +8,7 @@ from pathlib import Path
 
 import shapely
 
-REGISTRY = Path(__file__).parent / "data" / "registry.toml"
+REGISTRY = Path(__file__).parents[1] / "data" / "registry.toml"
 
 
 @dataclass(frozen=True, eq=False)

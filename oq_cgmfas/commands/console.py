@@ -1,16 +1,16 @@
 """What both commands share: one-line errors, and common option types."""
 
 import argparse
-import contextlib
 import logging
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from . import __version__
-from .errors import InputError
+from .. import __version__
+from ..common.errors import InputError
+from ..common.errors import quiet as quiet
 
 #: Options of every command that reads a flatfile, by the names of `tables.flatfile.Reading`.
 READING_OPTIONS: dict[str, dict[str, Any]] = {
@@ -131,18 +131,6 @@ def progress(what: str) -> Callable[[int, int], None]:
             print(f"{what}: {done:,} of {total:,} ({done / total:.0%})", file=sys.stderr)
 
     return report
-
-
-@contextlib.contextmanager
-def quiet() -> Iterator[None]:
-    """Hold back the package's warnings."""
-    logger = logging.getLogger("oq_cgmfas")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
 
 
 def run(parser: Parser, argv: Sequence[str] | None) -> int:

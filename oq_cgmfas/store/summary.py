@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .model.carry_over import PARTS
-from .model.scatter import APPLIED
-from .model.terms import Model
+from ..model.carry_over import PARTS
+from ..model.scatter import APPLIED
+from ..model.terms import Model
 
 SKILL_LABELS = {
     "ergodic": "no terms",

@@ -11,19 +11,20 @@ from typing import Any
 import h5py
 import numpy as np
 
-from . import bundled, files, limits
-from .arrays import Array
-from .errors import InputError
-from .geometry.domain import FEATURES, Domain
-from .model import Model, Prior
-from .model.aleatory import Aleatory
-from .model.carry_over import CarryOver
-from .model.correction import Correction
-from .model.generators import OddGenerator, PaperGenerator
-from .model.kriging import PointField
-from .model.network import PathNetwork
-from .model.scatter import Scatter
-from .model.training_base import PARAMETERS, TrainingBase
+from ..common import files, limits
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..geometry.domain import FEATURES, Domain
+from ..model import Model, Prior
+from ..model.aleatory import Aleatory
+from ..model.carry_over import CarryOver
+from ..model.correction import Correction
+from ..model.generators import OddGenerator, PaperGenerator
+from ..model.kriging import PointField
+from ..model.network import PathNetwork
+from ..model.scatter import Scatter
+from ..model.training_base import PARAMETERS, TrainingBase
+from . import bundled
 
 FORMAT, VERSION = "oq-cgmfas model", 4
 #: One name for each bundled file, the default first.

@@ -1,7 +1,9 @@
-"""The error that stands for a user's mistake."""
+"""The error that stands for a user's mistake, and the holding back of warnings."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -18,3 +20,15 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     elif len(by_case) <= 30:
         hint = f"; choose from {', '.join(by_case.values())}"
     return InputError(f"unknown {kind} {name!r}{hint}")
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """Hold back the package's warnings."""
+    logger = logging.getLogger("oq_cgmfas")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -4,13 +4,13 @@ import argparse
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from .. import console
-from ..errors import InputError
+from ..common.errors import InputError
+from . import console
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from ..arrays import Array
+    from ..common.arrays import Array
     from ..geometry.domain import Domain
     from ..geometry.fault import Fault
     from ..model import Prediction
@@ -79,10 +79,10 @@ def map_points(
     args: argparse.Namespace, domain: "Domain", model_path: str | None, fixed: "ArrayLike"
 ) -> tuple["Array", "Array", dict[str, Any]]:
     """Longitudes, latitudes and ids of a map whose paths all have an end in `fixed` (lon, lat)."""
-    from .. import files
+    from ..common import files
+    from ..maps import sites
+    from ..maps.output import carried_ids
     from ..tables import write
-    from . import sites
-    from .output import carried_ids
 
     kind = write.suffix(args.output, (*write.SUFFIXES, *PICTURES))
     files.check_output(args.output, args.sites, model_path)
@@ -108,7 +108,7 @@ def write_map(
     fault: "Fault | None" = None,
 ) -> None:
     """Lay out the sites, `evaluate` them, and write a table or a picture."""
-    from .output import report_coverage, report_unused, write_prediction
+    from ..maps.output import report_coverage, report_unused, write_prediction
 
     source = fault.edges[..., :2].reshape(-1, 2) if fault else args.event[:2]
     lon, lat, ids = map_points(args, domain, model_path, source)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from ..common.arrays import Array
 from . import bundled
-from .arrays import Array
 
 _ROUNDED = 0.01  # degrees by which two outlines of one area may differ
 

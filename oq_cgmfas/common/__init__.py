@@ -1,0 +1,1 @@
+"""What every part needs: arrays, compiling, errors, files and limits."""
