@@ -9,7 +9,7 @@ D = own base - other base, in natural-log units,
     with the regional term   the mean of D - f - g there
 
 Near the rupture, where bases differ most and records are fewest, the other base so stands as it
-is. Further out the result falls with distance as it does on the own base, at every magnitude.
+is. Further out the result falls with distance as it does on the own base.
 """
 
 from dataclasses import dataclass, replace
@@ -45,18 +45,17 @@ def grid(vs30: float) -> dict[str, Array]:
     return source | distances | {name: np.full(len(mag), x, float) for name, x in same.items()}
 
 
-def decay(own: Array, other: Array, largest: float, reach: float, is_learnt: bool) -> Array:
+def decay(own: Array, other: Array, usual: float, reach: float, is_learnt: bool) -> Array:
     """f (M, K, L), from both bases' ln medians on the `grid`; NaN where one gives none.
 
-    Beyond the `largest` recorded magnitude, f bends a base no more than at that magnitude. Beyond
-    `reach` km, where the path term is gone, it returns to zero at half the rate at which the other
-    base falls. So no step in distance rises more than it does on one of the two bases.
+    Above the `usual` magnitude of the records, f is that magnitude's, for the terms' own trend was
+    learnt there; but it never makes a base decay more slowly than both do. Beyond `reach` km, where
+    the path term is gone, it returns to zero at half the rate at which the other base falls. So no
+    step in distance rises more than it does on one of the two bases.
     """
-    steps, beyond = np.nan_to_num(np.diff(own - other)), largest < MAGNITUDES
-    recorded = (hats(np.array([largest]), MAGNITUDES) @ steps).clip(
-        np.minimum(steps, 0), np.maximum(steps, 0)
-    )
-    steps[:, beyond] = recorded[:, beyond]
+    steps, above = np.nan_to_num(np.diff(own - other)), usual < MAGNITUDES
+    recorded = np.minimum(hats(np.array([usual]), MAGNITUDES) @ steps, steps.clip(0))
+    steps[:, above] = recorded[:, above]
     release, out = np.nan_to_num(-np.diff(other) / 2).clip(0), np.zeros_like(own)
     for k, km in enumerate(DISTANCES[:-1]):
         back = -out[..., k].clip(-release[..., k], release[..., k])

@@ -95,6 +95,15 @@ class TrainingBase:
     def columns(self) -> dict[str, Array]:
         return dict(zip(PARAMETERS, self.scenarios.T))
 
+    @property
+    def _weights(self) -> Array:
+        return self.counts * np.interp(self.columns["mag"], *_WEIGHTS)
+
+    @property
+    def usual_magnitude(self) -> float:
+        """The mean of the records', in which the small ones count for little."""
+        return float(np.average(self.columns["mag"], weights=self._weights))
+
     def median(self, period: float) -> Array | None:
         """(Q,), linear in ln period; None beyond the periods that are held."""
         if (same := np.isclose(self.periods, period, rtol=1e-6, atol=0)).any():
@@ -106,8 +115,7 @@ class TrainingBase:
 
     def difference(self, own_less_other: Array) -> Difference:
         """From D (Q, M) at the scenarios."""
-        columns = self.columns
-        weight = self.counts * np.interp(columns["mag"], *_WEIGHTS)
+        columns, weight = self.columns, self._weights
         trends = trend_columns(columns["rrup"], columns["vs30"])
         source = np.column_stack([columns["mag"], columns["rake"]])
         group = np.unique(source, axis=0, return_inverse=True)[1].ravel()

@@ -83,10 +83,10 @@ class Comparison:
         given = np.isfinite(on_grids).sum(axis=(0, 2, 3))
         if not given.any():
             return None
-        ground, largest = given.argmax(), model.base.columns["mag"].max()
+        ground, usual = given.argmax(), model.base.usual_magnitude
         reach = float(model.domain.max_length) * (1 + LENGTH_FADE)
         f = allowance.decay(
-            self.own[1][:, ground], on_grids[:, ground], largest, reach, self.is_learnt
+            self.own[1][:, ground], on_grids[:, ground], usual, reach, self.is_learnt
         )
         knows_vs30 = bool((np.abs(on_grids[:, :1] - on_grids[:, 1:]) > 1e-6).any())
         to_all = np.diag(self.share)[:, self.share > 0]  # (all measures, those with a share)
