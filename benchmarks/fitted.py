@@ -20,13 +20,20 @@ TESTS: dict[str, dict[str, Any]] = {
     "event": {},
     "neighbours": {"hold_out_within": 30},
     "station": {"hold_out": "station"},
+    "time": {},
 }
+#: Where each table is split in time.
+DATES = {"aegean": 2021, "california": 2003, "italy": 2017, "new_zealand": 2009}
 
 
 def recipe(name: str, test: str = "event", **changes: Any) -> Settings:
-    """California's fits take longest, so its two harder tests have three folds."""
-    fewer = {"folds": 3} if name == "california" and test != "event" else {}
-    return load_settings(RECIPES / f"{name}.toml", **TESTS[test] | fewer | changes)
+    """The larger tables' fits take long, so their two harder tests have three folds."""
+    given = dict(TESTS[test])
+    if test == "time":
+        given["hold_out_from"] = f"{DATES[name]}-01-01"
+    elif test != "event" and name != "new_zealand":
+        given["folds"] = 3
+    return load_settings(RECIPES / f"{name}.toml", **given | changes)
 
 
 def records_of(name: str, data: Path, **changes: Any) -> Records:

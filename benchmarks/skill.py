@@ -1,15 +1,16 @@
 """Print the manual's skill figures: `oq-cgmfas score`'s code, on earthquakes held out of training.
 
-It first trains whatever models the work folder lacks, which takes about two hours on two cores.
+It first trains whatever models the work folder lacks, which takes about three hours on two cores.
 """
 
 import argparse
+import functools
+import itertools
 import logging
 from dataclasses import replace
 from pathlib import Path
 
 import apennines
-import exact
 import fitted
 import interfrequency
 import numpy as np
@@ -18,7 +19,7 @@ import regional
 import ridgecrest
 import two_forms
 import updates
-from scored import BA, BOTH, BSSA, CB, SA_BAND, against, heading, line, predict, read
+from scored import BA, BOTH, BSSA, CB, SA_BAND, heading, line, predict, read
 
 from cgmfas_training.flatfile import read_flatfile
 from cgmfas_training.gp.random_effects import partition
@@ -30,19 +31,44 @@ from oq_cgmfas.tables.flatfile import Recordings
 from oq_cgmfas.tables.seen import seen_by
 
 BAY = fitted.recipe("california").skill_regions["Bay Area"]
-#: The base that each model knows as its own comes first.
+ESHM20 = "KothaEtAl2020ESHM20"
+ESHM20_SLAB = '[BCHydroESHM20SSlab]\nfaba_taper_model = "SFunc"\na = -100\nb = 100'
+NSHM22 = ["Atkinson2022S{}", "NZNSHM2022_KuehnEtAl2020S{}", "NZNSHM2022_ParkerEtAl2020S{}"]
+#: By model and class, the bases that are tried beside its own.
 BASES = {
-    "italy": ["LanzanoEtAl2019_RJB_OMO", "BindiEtAl2014Rjb", "AkkarEtAlRjb2014", BSSA],
-    "new_zealand": ["Bradley2013", "Stafford2022", "Atkinson2022Crust", BSSA],
-    "california": [CB, "AbrahamsonEtAl2014", "ChiouYoungs2014", BSSA],
+    "italy": {"crustal": ["BindiEtAl2014Rjb", "AkkarEtAlRjb2014", BSSA, ESHM20]},
+    "new_zealand": {
+        "crustal": ["Stafford2022", "Atkinson2022Crust", BSSA],
+        "slab": [name.format("Slab") for name in NSHM22],
+        "interface": [name.format("Inter") for name in NSHM22],
+    },
+    "aegean": {"crustal": [ESHM20, BSSA], "slab": [ESHM20_SLAB]},
+    "california": {"crustal": ["AbrahamsonEtAl2014", "ChiouYoungs2014", BSSA]},
 }
-PARTS = "tests bases exact small apennines paper forms ridgecrest regional interfrequency update"
+PARTS = "tests bases small apennines paper forms ridgecrest regional interfrequency update"
 
 
-def large_events(name: str, args: argparse.Namespace) -> Recordings:
-    """Recorded SA at 0.1-1 s of M 5.5 and more, within 200 km."""
-    path = args.observed if name == "california" else args.data / fitted.TABLES[name][0]
-    return read(path, (5.5, 10), band=SA_BAND, max_distance=200)
+@functools.cache
+def large_events(path: Path, name: str, table: int, kind: str, least: float = 5.5) -> Recordings:
+    """Recorded SA at 0.1-1 s within 200 km, of one class, less the events that are set aside."""
+    own = fitted.recipe(name).of_tables(len(fitted.TABLES[name]))[table]
+    reading = {"classes": ("crustal", *own.bases), "bases": own.bases, "leave_out": own.leave_out}
+    found = read(path, (least, 10), own.base or CB, band=SA_BAND, max_distance=200, **reading)
+    return found.select(found.classes == kind)
+
+
+def tables_of(name: str, test: str, kind: str, args: argparse.Namespace) -> dict[str, Recordings]:
+    first, *_, last = (args.data / each for each in fitted.TABLES[name] * 2)
+    if name == "california":  # the table of recorded spectra ends before the split in time
+        path = args.data / fitted.PSA if test == "time" else args.observed
+        return {"M 5.5 and more": large_events(path, name, -1, kind)}
+    found = {"M 5.5 and more": large_events(first, name, 0, kind)}
+    if name == "italy" and test in ("event", "time"):
+        recent = {
+            f"M {m} and more since 2017": large_events(last, name, -1, kind, m) for m in (5, 4)
+        }
+        return recent if test == "time" else found | recent
+    return found
 
 
 def losses(found: Predictions) -> None:
@@ -55,33 +81,24 @@ def losses(found: Predictions) -> None:
 
 def one_test(table: Recordings, models: list[Model], base: str, in_detail: bool) -> None:
     both = predict(table, models, base, terms=BOTH)
-    line(f"{base}: path + site", both, SA_BAND)
+    line(f"{base.splitlines()[0]}: path + site", both, SA_BAND)
     losses(both)
-    for km in (10, 15):
-        line(f"… within {km} km", both.select(both.rrup <= km), SA_BAND)
     if in_detail:
-        line("… M 6.5 and more", both.select(both.mag >= 6.5), SA_BAND)
-        site = predict(table, models, base, terms=["site"])
-        line("site", site, SA_BAND)
-        line("path, beyond site", against(both, site), SA_BAND)
+        for name, rows in (("within 15 km", both.rrup <= 15), ("M 6.5 and more", both.mag >= 6.5)):
+            if rows.any():
+                line(f"… {name}", both.select(rows), SA_BAND)
+        line("site", predict(table, models, base, terms=["site"]), SA_BAND)
         line("path", predict(table, models, base), SA_BAND)
 
 
-def on_other_bases(name: str, args: argparse.Namespace) -> None:
-    """The decoder beside its process, and its terms beside those learnt again on each base."""
-    table, models = large_events(name, args), fitted.folds(name, "event", args.data, args.work)
-    like, settings = fitted.records_of(name, args.data), fitted.recipe(name)
-    heading(f"{name}: the Gaussian process, trained on each base → the bundled recipe")
-    for base in BASES[name]:
-        band = (0.33, 50) if name == "italy" else ()  # two of its bases end at 0.02 and 3 s
-        own = (
-            like
-            if base == settings.base
-            else fitted.records_of(name, args.data, base=base, band=band)
-        )
-        processes = exact.folds(models, like, own, settings, args.work)
-        ours, theirs = (predict(table, each, base, terms=BOTH) for each in (models, processes))
-        line(base, against(ours, theirs), SA_BAND)
+def all_tests(name: str, args: argparse.Namespace) -> None:
+    for test, (kind, others) in itertools.product(args.tests, BASES[name].items()):
+        models = fitted.folds(name, test, args.data, args.work)
+        for title, table in tables_of(name, test, kind, args).items():
+            heading(f"{name}, {kind}, {title}, held out: {test}")
+            one_test(table, models, models[0].of_class(kind).own_gsim(True), in_detail=True)
+            for base in others if "bases" in args.only and test == "event" else ():
+                one_test(table, models, base, in_detail=False)
 
 
 def after_station_terms(
@@ -130,15 +147,8 @@ def main() -> None:
     data, work = args.data, args.work
 
     for name in args.models:
-        for test in args.tests if {"tests", "bases"} & set(args.only) else ():
-            table, models = large_events(name, args), fitted.folds(name, test, data, work)
-            heading(f"{name}, M 5.5 and more, held out: {test}")
-            own, *others = BASES[name]
-            one_test(table, models, own, in_detail=True)
-            for base in others if "bases" in args.only and test == "event" else [BSSA]:
-                one_test(table, models, base, in_detail=False)
-        if "exact" in args.only and name != "california":
-            on_other_bases(name, args)
+        if {"tests", "bases"} & set(args.only):
+            all_tests(name, args)
         if "interfrequency" in args.only:
             interfrequency.main(
                 fitted.records_of(name, data), fitted.folds(name, "event", data, work)
@@ -147,7 +157,7 @@ def main() -> None:
         small_events(args)
     if "apennines" in args.only:
         models = fitted.folds("italy", "event", data, work)
-        apennines.main(data / fitted.TABLES["italy"][0], BASES["italy"][0], models)
+        apennines.main(data / fitted.TABLES["italy"][0], models[0].own_gsim(), models)
     if "paper" in args.only:
         paper.main(data, work, fitted.folds("italy", "event", data, work))
     if "forms" in args.only:

@@ -22,7 +22,7 @@ SIZES = {
     "bay_area": (2104, 59, 283),
     "california": (8807, 241, 1287),
     "italy": (4207, 124, 865),
-    "new_zealand": (1868, 131, 320),
+    "new_zealand": (3811, 270, 397),
 }
 
 
@@ -39,12 +39,14 @@ def recipe(name):
 @pytest.fixture(scope="module")
 def seen(real_flatfile, name, recipe):
     paths = [real_flatfile.with_name(table) for table in TABLES[name]]
+    if not load_model(name).extent:  # it is older than the screening and the thinning
+        recipe = recipe.replace(keep_all=True, most_per_path=0)
     return read_flatfiles(paths, recipe.replace(carry_over_elsewhere=False))
 
 
-def test_all_models_together_take_under_38_mb():
-    """That keeps the wheel under 40."""
-    assert sum(each.path.stat().st_size for each in bundled.entries().values()) < 38e6
+def test_all_models_together_take_under_57_mb():
+    """That keeps the wheel under 60."""
+    assert sum(each.path.stat().st_size for each in bundled.entries().values()) < 57e6
 
 
 @pytest.mark.parametrize("entry", bundled.entries().values(), ids=lambda entry: entry.pinned)
@@ -56,8 +58,8 @@ def test_a_pinned_name_means_the_released_file_and_has_its_numbers_stored(entry)
 
 
 def test_a_name_without_a_number_means_the_newest():
-    pinned = {name: bundled.named(name).pinned for name in ("bay_area", "california")}
-    assert pinned == {"bay_area": "bay_area", "california": "california_v2"}
+    pinned = {name: bundled.named(name).pinned for name in ("bay_area", "new_zealand")}
+    assert pinned == {"bay_area": "bay_area", "new_zealand": "new_zealand_v2"}
 
 
 def test_it_was_made_by_todays_recipe(name, recipe):
@@ -97,11 +99,12 @@ def test_the_log_names_the_model_that_holds_a_site(chosen, lon, lat, named, capl
     ctx = context(2, lon=lon, lat=lat, hypo_lon=lon + 0.1, hypo_lat=lat)
     compute(CGMFAS(gmpe_name="BooreEtAl2014", model=chosen), ctx, "PGA")
     assert re.findall(r'but inside model = "(\w+)"', caplog.text) == [named] * bool(named)
-    assert opened == {chosen}
+    assert opened == {bundled.named(chosen).path.stem}
 
 
 def test_path_and_site_terms_leave_out_each_regions_mean(name, seen):
-    model, region = load_model(name), seen.shares.argmax(axis=1)
+    model, region = load_model(name), seen.shares.argmax(axis=1)[seen.tectonic == 0]
+    seen = seen.select(seen.tectonic == 0)
     path, site = (
         model.predict(*seen.paths.T, terms=term, vs30=seen.vs30) for term in ("path", "site")
     )
@@ -112,6 +115,23 @@ def test_path_and_site_terms_leave_out_each_regions_mean(name, seen):
         stations = np.unique(seen.station[region == number], return_index=True)[1]
         assert np.abs(path.mean[region == number].mean(axis=0)).max() < of_path
         assert np.abs(site.mean[region == number][stations].mean(axis=0)).max() < of_site
+
+
+@pytest.mark.parametrize("name", [x for x in SIZES if load_model(x).extent], scope="module")
+def test_station_terms_hold_against_vs30_and_none_on_soil_is_under_a_quarter(name):
+    model = load_model(name)
+    (lon, lat), vs30 = model.domain.unproject(model.site.points), np.exp(model.site.ln_vs30)
+    gsims = [CGMFAS(gmpe_name=model.own_gsim(True), model=name, terms=x) for x in (["site"], [])]
+
+    def term(factor):
+        ctx = context(
+            len(lon), lon=lon, lat=lat, hypo_lon=lon, hypo_lat=lat + 0.2, vs30=vs30 * factor
+        )
+        return np.subtract(*(compute(x, ctx, "PGA", "SA(0.2)", "SA(1.0)")[0] for x in gsims))
+
+    moved = np.abs(np.expm1([term(0.8), term(1.2)] - term(1))).max(axis=(0, 1))
+    assert np.mean(moved > 0.3) <= 0.01
+    assert term(1).max(axis=0)[vs30 < 500].min() > np.log(0.25)
 
 
 def test_interfrequency_correlation_is_within_0_05(name, seen):

@@ -62,7 +62,7 @@ def virtual(root):
     ("change", "message"),
     [
         (lambda root: root.attrs.pop("format"), "not an oq-cgmfas model"),
-        (lambda root: root.attrs.modify("format_version", 5), "version 5, newer"),
+        (lambda root: root.attrs.modify("format_version", 6), "version 6, newer"),
         (lambda root: root.attrs.modify("format_version", 2), "carry_over/magnitudes is missing"),
         (lambda root: root.attrs.create("metadata", "[1"), "metadata is not a JSON object"),
         (put("network/first", lambda x: x * np.nan), "network/first holds NaN"),

@@ -2,7 +2,7 @@
 
 A table holds what a model gave on its own base when it was released. This writes a new model's:
 
-    python tests/verification.py PINNED_NAME BASE [MODEL]
+    python tests/verification.py PINNED_NAME [MODEL]
 """
 
 import sys
@@ -29,6 +29,16 @@ BRANCHES = [
     'terms = ["path"]',
     'terms = ["path", "site", "source", "regional"]',
 ]
+#: The class, magnitude, strike, length, top, bottom, dip and rake of each rupture.
+SHAPES = [
+    ("crustal", 4.5, 0, 1, 7, 8, 90, 0),
+    ("crustal", 6.2, 140, 16, 2, 11, 50, -90),
+    ("crustal", 7.4, 20, 90, 0, 14, 90, 180),
+    ("slab", 6.0, 40, 10, 70, 80, 60, -90),
+    ("slab", 7.5, 40, 60, 60, 90, 60, -90),
+    ("interface", 6.5, 220, 25, 30, 36, 15, 90),
+    ("interface", 8.5, 220, 300, 12, 38, 15, 90),
+]
 
 
 def results(inputs, choice):
@@ -43,7 +53,7 @@ def results(inputs, choice):
     return out
 
 
-def inputs_for(model, base):
+def inputs_for(model):
     """Small to great ruptures beside the best-known station; sites from there to past the data."""
     field, domain = model.site, model.domain
     best = field.precision.mean(axis=0).argmax()
@@ -52,11 +62,10 @@ def inputs_for(model, base):
     ends = field.points[best] + 240 * np.column_stack([np.sin(turns), np.cos(turns)])
     bearing = np.degrees(turns[shapely.distance(domain.covered, shapely.points(ends)).argmin()])
     lon, lat, rows = round(station[0] + 0.05, 4), round(station[1], 4), []
-    for rupture in (
-        (4.5, lon, lat, 0, 1, 7, 8, 90, 0),
-        (6.2, lon, lat, 140, 16, 2, 11, 50, -90),
-        (7.4, lon, lat, 20, 90, 0, 14, 90, 180),
-    ):
+    for name, mag, *shape in SHAPES:
+        if name not in model.classes:
+            continue
+        base, rupture = model.of_class(name).own_gsim(True), (mag, lon, lat, *shape)
         others = zip(
             *away_from(plane(*rupture), [2, 30, 120, 240, 290], bearing), [250, 400, 800] * 2
         )
@@ -65,8 +74,8 @@ def inputs_for(model, base):
     return pd.DataFrame(rows, columns=["base", "arguments", *RUPTURE, *SITE])
 
 
-def write(name, base, model):
-    inputs = inputs_for(load_model(model), base)
+def write(name, model):
+    inputs = inputs_for(load_model(model))
     key = "model_file" if model.endswith(".hdf5") else "model"
     found = results(inputs, {key: model}).reshape(len(inputs), -1).round(5)
     columns = [f"{imt} {result}" for imt in IMTS for result in RESULTS]
@@ -75,4 +84,4 @@ def write(name, base, model):
 
 
 if __name__ == "__main__":
-    write(*[*sys.argv[1:], sys.argv[1]][:3])
+    write(*[*sys.argv[1:], sys.argv[1]][:2])

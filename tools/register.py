@@ -30,7 +30,8 @@ def facts(entry: bundled.Entry) -> dict:
     checksum = hashlib.sha256(entry.path.read_bytes()).hexdigest()
     if entry.sha256 not in ("", checksum):
         raise SystemExit(f"{entry.file} has changed; a new file needs a new pinned name")
-    bases = {"crustal": load_model(entry.path).own_gsim(response=True)}
+    model = load_model(entry.path)
+    bases = {x: model.of_class(x).own_gsim(response=True) for x in model.classes or ["crustal"]}
     return {"sha256": checksum, "bases": bases, "outline": [x.tolist() for x in rings(entry)]}
 
 

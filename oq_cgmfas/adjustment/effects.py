@@ -1,6 +1,6 @@
 """What a model's terms do to some intensity measures, whatever the base and the branch."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from ..common import repeats
 from ..common.arrays import Array
-from ..geometry.domain import SITE, SOURCE
+from ..geometry.domain import SITE
 from ..geometry.paths import Paths
 from ..model import Model, realizations
+from ..model.parts import Part
 from ..model.scatter import Budget, Scatter
 from .held_out import Left, left_by
 from .magnitude import SizedTerm, sized_term
@@ -55,12 +56,14 @@ def effects_of(
     `vs30` is in m/s, and `rrup` in km. The result serves the whole block of `realization`.
     """
     largeness = shares = draws = None
-    if model.carry_over and mag is not None and mag.max() > model.carry_over.magnitudes[0]:
-        largeness = model.carry_over.largeness(mag)
+    beyond = model.extent.beyond(mag, rrup) if model.extent and mag is not None else None
+    if (carried := model.carry_over) and mag is not None:
+        is_sized = mag.max() > carried.magnitudes[0] or beyond is not None
+        largeness = carried.largeness(mag) if is_sized else None
     terms, fields = {}, {}
     for name, given in paths.items():
         terms[name], fields[name] = _term(
-            model, name, given, measures, largeness, vs30, realization
+            model.parts[name], given, measures, (largeness, beyond, vs30), realization
         )
     means = [term.mean for term in terms.values()]
     if isinstance(measures, ResponseMeasures):
@@ -98,28 +101,28 @@ def effects_of(
 
 
 def _term(
-    model: Model,
-    name: str,
+    part: Part,
     paths: Paths,
     measures: Measures,
-    largeness: Array | None,
-    vs30: Array | None,
+    by_pair: Sequence[Array | None],
     realization: int | None,
 ) -> tuple[SizedTerm, Array]:
     """A term, and psi times its fields (8, B, N); those are empty without a `realization`.
 
-    A site or source term is found once for all the pairs that have its place in common.
+    `by_pair` are the largeness, `Extent.beyond` and Vs30. A site or source term is found once for
+    all the pairs that have those and its place in common.
     """
-    kinds = None
-    if name in ("site", "source") and paths.starts is None and len(paths.weight) > repeats.FEW:
-        place = paths.geometry[:, SITE if name == "site" else SOURCE].T
-        others = (x for x in (paths.weight, largeness, vs30) if x is not None and np.ptp(x))
-        rows, kinds = repeats.distinct([*place, *others])
+    model, name, kinds = part.model, part.name, None
+    if part.end and paths.starts is None and len(paths.weight) > repeats.FEW:
+        others = (x for x in (paths.weight, *by_pair) if x is not None and np.ptp(x))
+        rows, kinds = repeats.distinct([*paths.geometry[:, part.end].T, *others])
         paths = Paths(paths.geometry[rows], paths.weight[rows])
-        largeness, vs30 = (None if x is None else x[rows] for x in (largeness, vs30))
+        by_pair = [None if x is None else x[rows] for x in by_pair]
+    largeness, beyond, vs30 = by_pair
     response = isinstance(measures, ResponseMeasures)
     dtype = np.float32 if response else np.float64
-    term = sized_term(model, name, paths, measures.outputs, largeness, vs30, dtype, response)
+    sizes = largeness, vs30, dtype, response, beyond
+    term = sized_term(model, name, paths, measures.outputs, *sizes)
     fields = np.empty((0, len(paths.weight)))
     if realization is not None:
         given = paths.geometry, realization, paths, vs30, dtype

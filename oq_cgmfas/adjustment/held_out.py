@@ -108,14 +108,22 @@ def left_by(
         gap = np.sqrt(np.maximum(by_magnitude(after_path) - by_magnitude(after_both), 0.0))
         of_sites = lacking * measures.variance(gap, within)
     source, event = np.square(model.prior.source).sum(), np.square(model.prior.event).sum()
+    left = measures.variance(np.sqrt(single_station, out=single_station), within)
+    psi_within = joint_psi(model, scatter.cancelled, scatter.explained, measures, terms)
+    if model.gaps:
+        reach = model.gaps.reach(terms["site"].coarse if "site" in terms else None)
+        gap = model.gaps.at(measures.periods, isinstance(measures, FourierMeasures)) * reach
+        priors = (np.mean(np.square(model.prior_sd(name))) for name in ("path", "site"))
+        left = left * (1 + gap)
+        psi_within = psi_within + gap * in_band * sum(map(np.multiply, priors, (path, site)))
     return Left(
         covered=in_band * covered,
         path_covered=in_band * path,
-        single_station=measures.variance(np.sqrt(single_station, out=single_station), within),
+        single_station=left,
         site=of_sites,
         between=measures.variance(np.sqrt(by_magnitude(scatter.between)), between)
         / (in_band + 1e-300),
-        psi_within=joint_psi(model, scatter.cancelled, scatter.explained, measures, terms),
+        psi_within=psi_within,
         psi_source=psi("source"),
         psi_regional=psi("regional"),
         source_share=float(source / (source + event)),

@@ -32,6 +32,7 @@ def fourier_residuals(
     ln_spectrum: Array,
     seconds: Array,
     residuals: Array,
+    fill: bool = False,
 ) -> Array:
     """(N, F) residuals in Fourier amplitude; NaN where the oscillators do not resolve one.
 
@@ -40,6 +41,7 @@ def fourier_residuals(
     :param ln_spectrum: (G, N) each record's ergodic spectrum; only its shape matters
     :param seconds: (N,) each record's duration
     :param residuals: (N, P) in ln units; NaN where missing
+    :param fill: give the likeliest value also where it is not resolved
     """
     apart = np.log(frequencies[:, None] / frequencies) / _SMOOTH_LENGTH
     prior = _LEVEL**2 + _SMOOTH**2 * np.exp(-0.5 * apart**2) + _ROUGH**2 * np.eye(len(apart))
@@ -55,4 +57,4 @@ def fourier_residuals(
         step = np.einsum("npf,np->nf", gain, wanted) - change
         change += step.clip(-_LONGEST_STEP, _LONGEST_STEP)
     doubt = prior.diagonal() - np.einsum("npf,npf->nf", gain, cross)
-    return np.where(doubt < _MOST_DOUBT**2, change, np.nan)
+    return np.where(fill | (doubt < _MOST_DOUBT**2), change, np.nan)

@@ -24,6 +24,7 @@ class SizedTerm:
     prior: Array  # (B, N)
     gain: Array | float = 1.0  # (B, N or 1): what the carry-over multiplies its variances by
     to_outputs: Array | None = None  # (M, K); with it, `mean` is (K, N) and is to be multiplied
+    coarse: Array | None = None  # `Term.coarse`
 
     def at(self, pairs: Array) -> "SizedTerm":
         """At those of its pairs that are indexed."""
@@ -31,7 +32,8 @@ class SizedTerm:
         weight, mean, by_band, psi, prior = (x.take(pairs, -1) if x.size else x for x in own)
         varies = np.shape(self.gain)[1:] > (1,)
         gain = np.take(self.gain, pairs, -1) if varies else self.gain
-        return SizedTerm(weight, mean, by_band, psi, prior, gain, self.to_outputs)
+        coarse = None if self.coarse is None else self.coarse[pairs]
+        return SizedTerm(weight, mean, by_band, psi, prior, gain, self.to_outputs, coarse)
 
 
 @dataclass(frozen=True)
@@ -85,8 +87,11 @@ def sized_term(
     vs30: Array | None = None,
     dtype: type[np.floating] = np.float64,
     factored: bool = False,
+    beyond: Array | None = None,
 ) -> SizedTerm:
     """`largeness` (N,) is `CarryOver.largeness`, or None to leave the term as it is.
+
+    With it, `beyond` (N,) is `Extent.beyond`.
 
     `vs30` (N,) is in m/s, and `dtype` is that of the results. A `factored` term has
     `to_outputs`, which spares the product where there are many outputs.
@@ -107,21 +112,31 @@ def sized_term(
     if largeness is None or carry_over is None:
         mean, to_outputs = _joined([plan.at_outputs(values, np.ones((1, 1)))], factored)
         psi, prior = map(in_all_bands, (psi, prior))
-        return SizedTerm(term.weight, mean, np.empty(0), psi, prior, 1.0, to_outputs)
-    largeness = collapsed(largeness)
-    factor, doubt = np.array(carry_over.scaling(name, largeness, bands), dtype)
+        return SizedTerm(term.weight, mean, np.empty(0), psi, prior, 1.0, to_outputs, term.coarse)
+
+    def scaling(part: str) -> Array:
+        found = carry_over.scaling(part, collapsed(largeness), bands)
+        if beyond is not None and model.extent:
+            found = model.extent.doubted(part, *found, collapsed(beyond))
+        return np.array(found, dtype)
+
+    factor, doubt = scaling(name)
     parts, by_band = [plan.at_outputs(values, plan.unfaded @ factor)], values[plan.of_bands]
     if name == "path":
         trend = trend_of(paths, carry_over.lengths, carry_over.trend[:, bands]).astype(dtype)
-        trend_factor, trend_doubt = np.array(carry_over.scaling("trend", largeness, bands), dtype)
+        trend_factor, trend_doubt = scaling("trend")
         unknown = np.square(doubt * (by_band - trend)) + np.square(trend_doubt * trend)
         change = (trend_factor - factor) * trend
         parts.append((outputs.from_bands[:, bands], change))
         by_band = factor * by_band + change
+        if beyond is not None:  # nothing shows that the paths of such a rupture average out
+            lost = np.square(model.prior.path[bands, None] * term.weight) - np.square(prior)
+            lost = (beyond * lost.clip(0)).astype(dtype)
+            psi, prior = np.sqrt(np.square(psi) + lost), np.sqrt(np.square(prior) + lost)
     else:
         unknown, by_band = np.square(doubt * by_band), factor * by_band
     gain = np.square(factor) + np.square(doubt)
     psi, prior = np.sqrt(gain * np.square(psi) + unknown), np.sqrt(gain) * prior
     mean, to_outputs = _joined(parts, factored)
     by_band, psi, prior, gain = map(in_all_bands, (by_band, psi, prior, gain))
-    return SizedTerm(term.weight, mean, by_band, psi, prior, gain, to_outputs)
+    return SizedTerm(term.weight, mean, by_band, psi, prior, gain, to_outputs, term.coarse)

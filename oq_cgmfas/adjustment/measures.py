@@ -21,6 +21,10 @@ class Measures(Protocol):
 
     outputs: Outputs  # where they need the terms
 
+    @property
+    def periods(self) -> Array:
+        """(M,) s: 1 / frequency, or an oscillator's own."""
+
     def shift(self, terms: Array) -> Array:
         """(M, N) for the summed terms at `outputs`. It is called before the other methods."""
 
@@ -37,6 +41,10 @@ class Measures(Protocol):
 @dataclass
 class FourierMeasures:
     outputs: Outputs
+
+    @property
+    def periods(self) -> Array:
+        return 1 / self.outputs.frequencies
 
     def shift(self, terms: Array) -> Array:
         return terms
@@ -59,6 +67,10 @@ class ResponseMeasures:
     oscillators: rvt.Oscillators
     ln_spectrum: Array  # (G, N), ergodic
     seconds: Array
+
+    @property
+    def periods(self) -> Array:
+        return self.oscillators.periods
 
     def shift(self, terms: Array, to_outputs: Array | None = None) -> Array:
         """With `to_outputs` (G, K), `terms` are (K, N)."""

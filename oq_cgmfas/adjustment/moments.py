@@ -81,7 +81,7 @@ def apply_to_centre(
 ) -> tuple[float, Array | float]:
     """`apply` without the `offset`. It returns psi squared too.
 
-    At the `unlearnt` pairs (N,), sigma and psi together are not under the base's sigma.
+    As far as a pair is `unlearnt` (N,), sigma and psi together are not under the base's sigma.
     """
     mean, sigma, tau, phi = moments.mean, moments.sigma, moments.tau, moments.phi
     mean += effects.shift

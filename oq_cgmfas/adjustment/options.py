@@ -7,6 +7,8 @@ from typing import Any
 
 from ..common.errors import InputError, unknown
 from ..model import check_integer
+from ..model.parts import PARTS
+from ..model.tectonics import CLASSES
 from .source_rules import SOURCE_RULES, Hypocentre, SourceRule
 
 SOURCE_POINTS = tuple(SOURCE_RULES)
@@ -23,10 +25,13 @@ class Options:
     phi_sp: float | None = None
     magnitude_taper: tuple[float, float] | None = None
     interfrequency_correlation: bool = False
+    tectonic_class: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(given := self.interfrequency_correlation, bool):
             raise InputError(f"interfrequency_correlation must be true or false, not {given!r}")
+        if self.tectonic_class not in (None, *CLASSES):
+            raise unknown("tectonic_class", self.tectonic_class, CLASSES)
         if self.source_point not in SOURCE_POINTS:
             raise unknown("source_point", self.source_point, SOURCE_POINTS)
         if self.epsilon is not None and self.realization is not None:
@@ -52,7 +57,7 @@ class Options:
     @property
     def source_rule(self) -> SourceRule:
         """Only the path term, and the fading of the regional one, depend on the rupture's shape."""
-        follows_path = {"path", "regional"} & set(self.terms)
+        follows_path = any(PARTS[name].follows_rupture for name in self.terms)
         return SOURCE_RULES[self.source_point] if follows_path else Hypocentre()
 
     @property

@@ -62,6 +62,9 @@ def extend(core: Array, mag: Array, vs30: Array) -> Array:
     return out
 
 
+_PGV_LIKE = 0.5  # s: the SA that goes most with PGV
+
+
 class Oscillators:
     """Damped oscillators at `periods` in s, where 0 stands for the ground itself.
 
@@ -82,6 +85,7 @@ class Oscillators:
             gain[velocity] /= (2 * np.pi * fine) ** 2
         powers = (2 * np.pi * fine) ** np.arange(3)[:, None, None]
         weights = (powers * gain * np.gradient(fine)) @ frequency.interpolation(GRID, fine)
+        self.periods = periods if velocity is None else np.where(velocity, _PGV_LIKE, periods)
         self._sums = peaks.Sums(weights, from_bands)
 
     def adjust(

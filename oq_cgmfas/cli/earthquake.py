@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 
 def add_earthquake(command: argparse.ArgumentParser, base_help: str = "") -> None:
+    command.add_argument(
+        "--tectonic-class", help="crustal, slab or interface (default: the base's, or crustal)"
+    )
     group = command.add_argument_group("with a magnitude, terms are those that a job applies")
     group.add_argument("--mag", "--magnitude", type=float, help="also in place of a table's mag")
     group.add_argument(
@@ -32,6 +35,23 @@ def add_earthquake(command: argparse.ArgumentParser, base_help: str = "") -> Non
     group.add_argument(
         "--gmpe-name", help=base_help or "the job's base (default BaylessAbrahamson2018)"
     )
+
+
+def model_of(args: argparse.Namespace, whole: "Model", name: str = "") -> "Model":
+    """Of the class that --tectonic-class, the base or else `name` says; by default its first."""
+    from ..model.tectonics import CRUSTAL
+
+    if whole.further and args.gmpe_name and not args.tectonic_class:
+        from ..screening import of_class
+        from ..tables.flatfile import Reading
+
+        [declared] = of_class(Reading(), args.gmpe_name).classes
+        if name not in ("", declared):
+            raise InputError(f"{args.gmpe_name} is no model of the table's {name} earthquakes")
+        name = declared
+    if (name := args.tectonic_class or name) not in ("", *(whole.classes or [CRUSTAL])):
+        raise InputError(f"this model has no terms of {name} earthquakes")
+    return whole.of_class(name)
 
 
 def fault_of(args: argparse.Namespace) -> "Fault | None":

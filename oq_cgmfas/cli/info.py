@@ -2,10 +2,12 @@
 
 import argparse
 import json
+import sys
 from typing import TYPE_CHECKING
 
 from ..commands import console
 from ..commands.maps import add_landmarks
+from ..common.errors import InputError
 
 if TYPE_CHECKING:
     from ..model import Model
@@ -25,15 +27,23 @@ def _draw(model: "Model", args: argparse.Namespace) -> None:
 
 def info(args: argparse.Namespace) -> None:
     """Describe a model file."""
-    from ..store import bundled
-    from ..store.modelfile import load_model
+    from ..store import bundled, stations
+    from ..store.modelfile import ModelHandle, choice, load_model
     from ..store.summary import describe
+    from ..tables.write import write_csv
 
+    handle = ModelHandle(**choice(args.model_file or args.model))
     model = load_model(args.model_file or args.model)
     if args.map:
         _draw(model, args)
+    if args.stations:
+        if not model.site:
+            raise InputError("this model has no stations: its data were within-site")
+        write_csv(sys.stdout, stations.table(model))
+        return
     print(json.dumps(model.metadata, indent=1) if args.json else describe(model))
     if not args.json:
+        print(f"\nT{handle.title[1:]}.")
         print("\nBundled models, and the names that pin them:")
         for entry in bundled.entries().values():
             print(f"  {entry.name:16}{entry.pinned:16}{entry.summary}")
@@ -44,5 +54,8 @@ def register(add: console.AddCommand) -> None:
     command.add_argument("model_file", nargs="?", help="or a bundled name (default bay_area)")
     command.add_argument("--model", help="the same, as an option")
     command.add_argument("--json", action="store_true", help="print the metadata as JSON")
+    command.add_argument(
+        "--stations", action="store_true", help="print a table of its stations and their site terms"
+    )
     command.add_argument("--map", metavar="PNG", help="also draw where the model knows something")
     add_landmarks(command)

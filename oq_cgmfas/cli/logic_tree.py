@@ -1,9 +1,12 @@
 """``oq-cgmfas logic-tree``"""
 
 import argparse
+import logging
 
 from ..commands import console
 from .options import add_gsim_options, add_model, gsim_arguments
+
+logger = logging.getLogger("oq_cgmfas")
 
 
 def logic_tree(args: argparse.Namespace) -> None:
@@ -19,15 +22,36 @@ def logic_tree(args: argparse.Namespace) -> None:
             {"gmpe_name": args.gmpe_name or DEFAULT_BASE} | arguments,
             args.model,
             args.realizations,
-            args.trt,
+            args.trt[-1] if args.trt else "Active Shallow Crust",
             args.ergodic,
             args.three_point,
         )
-        return
-    branches = None
-    if args.fractiles or args.three_point or args.realizations is not None:
-        branches = epistemic_branches(args.realizations, args.three_point)
-    write_twin(args.output, args.original, arguments, args.model, branches, args.trt, args.ergodic)
+    else:
+        branches = None
+        if args.fractiles or args.three_point or args.realizations is not None:
+            branches = epistemic_branches(args.realizations, args.three_point)
+        given = arguments, args.model, branches, args.trt, args.ergodic
+        write_twin(args.output, args.original, *given)
+    _tell_of_model(args.model)
+
+
+def _tell_of_model(given: str | None) -> None:
+    from ..store.modelfile import ModelHandle, choice
+
+    handle = ModelHandle(**choice(given))
+    lon, lat = handle.whole.domain.polygon.T
+    name = handle.entry.name if handle.entry else given
+    where = (
+        f"longitude {lon.min():.1f} to {lon.max():.1f}, latitude {lat.min():.1f} to {lat.max():.1f}"
+    )
+    where = f"{handle.entry.summary} ({where})" if handle.entry else where
+    logger.log(
+        logging.INFO if given else logging.WARNING,
+        "the tree has the model %s, which applies to %s%s",
+        name,
+        where,
+        "" if given else "; --model names another",
+    )
 
 
 def register(add: console.AddCommand) -> None:
@@ -57,7 +81,12 @@ def register(add: console.AddCommand) -> None:
         "--from", dest="original", metavar="TREE", help="wrap each GSIM of this logic tree"
     )
     add_gsim_options(command)
-    command.add_argument("--trt", default="Active Shallow Crust", help="tectonic region type")
+    command.add_argument(
+        "--trt",
+        action="append",
+        help="a tectonic region type; may be repeated (default: with --from, each that the model "
+        "has terms for; else Active Shallow Crust)",
+    )
     command.add_argument(
         "--ergodic", type=float, default=0.0, metavar="WEIGHT", help="add the base as a branch"
     )

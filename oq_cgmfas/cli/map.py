@@ -24,7 +24,7 @@ def map_terms(args: argparse.Namespace) -> None:
     from ..model import checked_pairs
     from ..store.modelfile import load_model
 
-    model = load_model(args.model)
+    model = earthquake.model_of(args, load_model(args.model))
     sized, fault = earthquake.is_sized(args, model), earthquake.fault_of(args)
     if not sized and (args.gmpe_name or (args.vs30 and not model.knows_vs30)):
         raise InputError("--gmpe-name and --vs30 matter only with a magnitude; give it with --mag")

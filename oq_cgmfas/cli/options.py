@@ -42,6 +42,7 @@ def reading_of(args: argparse.Namespace, **fixed: Any) -> "Reading":
         raise InputError(f"--amplitude-scale must be positive, not {args.amplitude_scale}")
     names = (*console.READING_OPTIONS, "values", "encoding")
     given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    given["classes"] = tuple(given.get("classes", ()))
     return Reading(**given | fixed, columns=dict(args.column))
 
 

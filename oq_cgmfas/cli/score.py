@@ -11,8 +11,9 @@ from ..common.errors import InputError
 from .options import add_gsim_options, add_terms, gsim_arguments, reading_of
 
 if TYPE_CHECKING:
+    from ..model import Model
     from ..scoring.statistics import Predictions
-    from ..tables.flatfile import Recordings
+    from ..tables.flatfile import Reading, Recordings
 
 
 def score(args: argparse.Namespace) -> None:
@@ -37,17 +38,22 @@ def _score(args: argparse.Namespace) -> None:
     for path in args.output:
         write.suffix(path, (*write.SUFFIXES, *PICTURES))
         files.check_output(path, args.flatfile, *args.model or ())
-    reading = screening.of_class(reading_of(args, drop_duplicates=True), args.gmpe_name or "")
     models = [load_model(path) for path in args.model or [None]]
-    whole = flatfile.read_recordings(args.flatfile, reading, needs=("mag", "vs30"), with_pga=True)
+    reading, whole = _read(args, models[0])
+    [name] = reading.classes or [""]
     stations, within = np.max([seen.fold_test(model) for model in models], axis=0)
-    args.unseen = args.unseen or bool(stations or within)  # other records test no fold
-    base = args.gmpe_name or ("BooreEtAl2014" if whole.is_response else "BaylessAbrahamson2018")
+    args.unseen = args.unseen or bool(
+        stations or within or models[0].metadata.get("fold", {}).get("from")
+    )  # other records test no fold
+    usual = "BooreEtAl2014" if whole.is_response else "BaylessAbrahamson2018"
+    own = models[0].of_class(name).own_gsim(whole.is_response) if name in models[0].further else ""
+    base, arguments = args.gmpe_name or own or usual, gsim_arguments(args)
+    arguments |= {"tectonic_class": name} if args.classes else {}
     amplitudes, band = whole.is_amplitude, tuple(args.skill_band)
     recordings = screening.screen(whole, reading, base)
 
     def predicted(read: flatfile.Recordings) -> "Predictions":
-        found = predict_recordings(read, models, base, amplitudes, **gsim_arguments(args))
+        found = predict_recordings(read, models, base, amplitudes, **arguments)
         return _chosen(found, read, args)
 
     predictions = predicted(recordings)
@@ -72,6 +78,8 @@ def _score(args: argparse.Namespace) -> None:
     ]
     if stations:
         heading.append("Each record's event and station are both unseen.")
+    if date := models[0].metadata.get("fold", {}).get("from"):
+        heading.append(f"The model saw nothing from {date} on, and only those records are scored.")
     if within:
         heading.append(f"No event within {within:g} km of a large one was seen.")
     heading += _cautions(predictions, amplitudes)
@@ -82,6 +90,22 @@ def _score(args: argparse.Namespace) -> None:
             plot_scores(path, scores, "\n".join(heading))
         else:
             report.write_scores(path, scores)
+
+
+def _read(args: argparse.Namespace, model: "Model") -> tuple["Reading", "Recordings"]:
+    """The records of one tectonic class."""
+    from .. import screening
+    from ..model.tectonics import CRUSTAL, SLAB
+    from ..tables import flatfile
+
+    reading = screening.of_class(reading_of(args, drop_duplicates=True), args.gmpe_name or "")
+    if len(reading.classes) > 1:
+        raise InputError("each tectonic class has a base of its own; score one at a time")
+    # Where no column says, a model of both tells its slab from its crust by depth, as in training.
+    by_depth = reading.classes == (SLAB,) and SLAB in model.further
+    given = replace(reading, classes=(CRUSTAL, SLAB)) if by_depth else reading
+    read = flatfile.read_recordings(args.flatfile, given, needs=("mag", "vs30"), with_pga=True)
+    return reading, read.leave_out(by_depth & (read.classes != SLAB), "of crustal earthquakes")
 
 
 def _chosen(

@@ -6,6 +6,7 @@ from typing import Any
 from ..commands import console
 from . import earthquake
 from .options import add_pairs, table_of_pairs
+from .predict import terms_of_table
 
 
 def spectra(args: argparse.Namespace) -> None:
@@ -13,7 +14,7 @@ def spectra(args: argparse.Namespace) -> None:
     import numpy as np
 
     from ..common import files
-    from ..maps.output import carried_ids, report_coverage, report_unused
+    from ..maps.output import carried_ids, report_unused
     from ..store.modelfile import load_model
     from ..tables import write
 
@@ -21,19 +22,7 @@ def spectra(args: argparse.Namespace) -> None:
     files.check_output(args.output, args.pairs, args.model)
     table, model = table_of_pairs(args), load_model(args.model)
     pairs: dict[str, Any] = table.pairs()
-    if earthquake.is_sized(args, model, table):
-        from ..engine.offline.scenario import DEFAULT_BASE, on_rock_by_default, terms_of_rows
-
-        rows, base = (
-            on_rock_by_default(earthquake.rows_of(args, table)),
-            args.gmpe_name or DEFAULT_BASE,
-        )
-        prediction = terms_of_rows(rows, model, None, args.terms, base, response=False)
-    else:
-        prediction = model.predict(
-            **pairs, terms=args.terms, vs30=earthquake.vs30_of(args, model, table)
-        )
-    report_coverage(prediction)
+    prediction = terms_of_table(args, table, None, response=False)
     name, values = "residual", model.sample(**pairs, draws=args.draws, seed=args.seed, terms=())
     values += prediction.mean
     if args.gmpe_name:

@@ -10,6 +10,9 @@ D = own base - other base, in natural-log units,
 
 Near the rupture, where bases differ most and records are fewest, the other base so stands as it
 is. Further out the result falls with distance as it does on the own base.
+
+Subduction has no record so near, and bases that agree at the records differ twofold there. So its
+f is zero on average over the records instead.
 """
 
 from dataclasses import dataclass, replace
@@ -23,8 +26,7 @@ NEAR = 15.0  # km from the rupture
 MAGNITUDES = np.arange(3.0, 9.6, 0.5)
 DISTANCES = np.geomspace(NEAR, 1000.0, 44)
 _DEPTH = 8.0  # km, of the hypocentres on the grid
-#: For a class of earthquake that was not learnt, f comes within this limit between two magnitudes.
-_LIMIT, _GREAT = 0.15, (7.0, 8.0)
+_LIMIT = 0.14  # ln units: f, where no record speaks
 
 
 def distance(rrup: Array, rjb: Array | None) -> Array:
@@ -45,25 +47,42 @@ def grid(vs30: float) -> dict[str, Array]:
     return source | distances | {name: np.full(len(mag), x, float) for name, x in same.items()}
 
 
-def decay(own: Array, other: Array, usual: float, reach: float, is_learnt: bool) -> Array:
+def decay(own: Array, other: Array, usual: float, reach: float, level: Array) -> Array:
     """f (M, K, L), from both bases' ln medians on the `grid`; NaN where one gives none.
 
     Above the `usual` magnitude of the records, f is that magnitude's, for the terms' own trend was
     learnt there; but it never makes a base decay more slowly than both do. Beyond `reach` km, where
     the path term is gone, it returns to zero at half the rate at which the other base falls. So no
-    step in distance rises more than it does on one of the two bases.
+    step in distance rises more than it does on one of the two bases. `level` (L,) weighs the
+    DISTANCES over which f has a mean of zero.
     """
     steps, above = np.nan_to_num(np.diff(own - other)), usual < MAGNITUDES
     recorded = np.minimum(hats(np.array([usual]), MAGNITUDES) @ steps, steps.clip(0))
     steps[:, above] = recorded[:, above]
     release, out = np.nan_to_num(-np.diff(other) / 2).clip(0), np.zeros_like(own)
+    out[..., 0] = -np.cumsum(steps, axis=-1) @ level[1:]
     for k, km in enumerate(DISTANCES[:-1]):
         back = -out[..., k].clip(-release[..., k], release[..., k])
         out[..., k + 1] = out[..., k] + (steps[..., k] if km < reach else back)
-    if not is_learnt:
-        great = np.interp(MAGNITUDES, _GREAT, [0, 1])[:, None]
-        out += great * (out.clip(-_LIMIT, _LIMIT) - out)
     return out
+
+
+def where_level(base: TrainingBase, is_subduction: bool) -> Array:
+    """The `level` of `decay`: at NEAR, or else at the records."""
+    km = base.columns["rrup"].clip(NEAR) if is_subduction else np.full(len(base.counts), NEAR)
+    return np.average(hats(np.log(km), np.log(DISTANCES)), axis=0, weights=base.counts)
+
+
+def from_nearest(f: Array, other: Array, nearest: float) -> Array:
+    """f, zero at the `nearest` record, and growing at most half as fast as `other` falls."""
+    fall = np.nan_to_num(-np.diff(other) / 2).clip(0) * (DISTANCES[:-1] >= nearest)
+    most = np.concatenate([np.zeros_like(fall[..., :1]), fall.cumsum(axis=-1)], axis=-1)
+    return f.clip(-most, most)
+
+
+def limited(f: Array, beyond: Array | None) -> Array:
+    """f (M, N), so far `beyond` (N,) the records."""
+    return f if beyond is None else f + beyond * (f.clip(-_LIMIT, _LIMIT) - f)
 
 
 def _between(values: Array, knots: Array) -> tuple[Array, Array]:

@@ -20,9 +20,8 @@ import numpy as np
 from ..common.arrays import Array, blocks, doubles, singles
 from ..common.compiled import compiled
 from ..common.vector_math import cos_sin
-from ..geometry.domain import FEATURES, SITE, SOURCE, path_features
+from ..geometry.domain import FEATURES
 from ..geometry.paths import Paths
-from .kriging import places_of
 from .terms import ALL_TERMS, Model
 
 FIELDS = 8
@@ -37,30 +36,7 @@ def _waves(model: Model, term: str, block: int) -> tuple[Array, Array]:
     """Wave vectors (8 J) in turns a km, and amplitudes (8 B, 2 J) of their cosines and sines."""
     index = ALL_TERMS.index(term)
     random = np.random.RandomState([block, index])  # its stream is frozen across NumPy versions
-    if term == "path":
-        kernel = model.prior.kernel.gaussians()
-        shares, scales = kernel.shares, kernel.scales
-    elif term == "regional":  # one value for all regions: waves of infinite length
-        shares, scales = np.ones(1), np.zeros((1, 2))
-    else:
-        field = getattr(model, term)
-        shares, scales = field.variances.mean(axis=0), np.outer(1 / field.lengths, [1, 1])
-    edges = np.cumsum(shares) / shares.sum()
-    component = np.searchsorted(edges, (np.arange(_WAVES) + 0.5) / _WAVES)
-    vectors = scales[component] * random.randn(_WAVES, scales.shape[1])
-    if term in ("site", "source"):
-        # An exponential kernel's wave numbers have the heavy tail P(k > K) = (1 + K^2)^(-1/2).
-        # Evenly spaced quantiles cover it, without the odd wave a few metres long.
-        for part in np.unique(component):
-            rows = np.flatnonzero(component == part)
-            radius = np.sqrt(((np.arange(len(rows)) + 0.5) / len(rows)) ** -2 - 1)
-            vectors[rows] *= (radius * scales[part, 0] / np.hypot(*vectors[rows].T))[:, None]
-        if field.vs30_scales is not None:
-            # Given its part on the map, a wave number's part in ln Vs30 follows Student's t.
-            on_map = np.hypot(*vectors.T) * field.lengths[component]
-            in_vs30 = random.standard_t(3, _WAVES) * np.sqrt((1 + on_map**2) / 3)
-            in_vs30 *= field.vs30_scales[component]
-            vectors = np.column_stack([vectors, in_vs30])
+    vectors = model.parts[term].wave_vectors(random, _WAVES)
     colour = np.linalg.cholesky(model.correlation(term))
     amplitudes = colour @ random.randn(FIELDS, len(colour), 2 * _WAVES) / np.sqrt(_WAVES)
     return _widened(vectors / (2 * np.pi)).T.ravel(), amplitudes.reshape(-1, 2 * _WAVES)
@@ -111,12 +87,7 @@ def gaussian_fields(
     Where `paths` gives a pair several, its value is their average, scaled to unit variance.
     """
     vectors, amplitudes = _waves(model, term, realization // BLOCK)
-    if term == "path":
-        features = path_features(geometry)
-    elif term == "site" and model.site and model.knows_vs30:
-        features = model.site.completed(places_of(geometry[:, SITE], vs30))
-    else:
-        features = geometry[:, SITE if term == "site" else SOURCE]
+    features = model.parts[term].places(geometry, vs30)
     weight, starts = np.ones(len(geometry)), np.arange(len(geometry) + 1)
     if paths is not None and paths.starts is not None:
         weight, starts = paths.weight, paths.starts

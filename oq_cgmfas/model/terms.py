@@ -3,9 +3,8 @@
 import logging
 import math
 import numbers
-import weakref
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,29 +12,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common import limits
-from ..common.arrays import Array, blocks, singles
+from ..common.arrays import Array, blocks
 from ..common.errors import InputError, unknown
 from ..common.quantities import PARAMETERS, PLACES
-from ..geometry.domain import SITE, SOURCE, Domain
+from ..geometry.domain import Domain
 from ..geometry.paths import Paths
 from . import frequency
 from .aleatory import Aleatory
 from .carry_over import CarryOver
+from .classes import OWN, ClassTrend, Extent
 from .correction import Correction
 from .frequency import Outputs as Outputs
-from .generators import Generator, OddGenerator
+from .generators import Generator
 from .kernel import Kernel
-from .kriging import PointField, places_of
+from .kriging import PointField
 from .network import PathNetwork
-from .paths import deviations_of_average
+from .parts import PARTS, Part, RegionalPart
+from .parts import Term as Term
 from .scatter import Budget, Scatter
+from .stations import Gaps, Stations
 from .training_base import TrainingBase
 
 TERMS = ("path", "site", "source")  # those that vary from place to place
 ALL_TERMS = (*TERMS, "regional")
 COORDINATES = {name: (each.low, each.high) for name, each in PLACES.items()}
 _CORRELATION_DRAWS = 20_000  # leave an error under 0.01
-_FAILED_IN_INTEGERS: weakref.WeakSet[PathNetwork] = weakref.WeakSet()
 logger = logging.getLogger("oq_cgmfas")
 
 
@@ -58,16 +59,6 @@ class Prior:
         """The correlation between two paths' terms."""
         power = 2 if self.path_power is None else int(self.path_power)
         return Kernel(self.path_shares / self.path_shares.sum(), self.path_scales, power)
-
-
-@dataclass(frozen=True, eq=False)
-class Term:
-    """One term at N pairs, faded by `weight`."""
-
-    weight: Array  # (N,)
-    mean: Array  # (M, N)
-    psi: Array  # (B, N)
-    prior: Array | None = None  # (B, N): psi, were there no data
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +91,54 @@ class Model:
     corrections: tuple[Correction, ...] = ()  # one for each update, in their order
     scatter: Scatter | None = None  # these two from format 4
     base: TrainingBase | None = None
+    extent: Extent | None = None  # the rest from format 5
+    class_trend: ClassTrend | None = None
+    stations: Stations | None = None
+    gaps: Gaps | None = None
+    #: The fields above are of its first tectonic class. For each further one, its `classes.OWN`.
+    further: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The tectonic classes that it has learnt. A file before format 5 does not say."""
+        return (self.extent.name, *self.further) if self.extent else ()
+
+    @property
+    def first_class(self) -> str | None:
+        return self.extent.name if self.extent else None
+
+    @property
+    def further_class(self) -> str | None:
+        """Its class, if it is `of_class` of a model that has another first."""
+        return self.metadata.get("further_class")
+
+    def of_class(self, name: str) -> "Model":
+        """The model of that class alone; or itself, if that is not one of its `further` ones."""
+        return self._of_classes.get(name, self)
+
+    @cached_property
+    def _of_classes(self) -> dict[str, "Model"]:
+        def described(name: str) -> dict[str, Any]:
+            shared = {key: x for key, x in self.trained_on.items() if key not in ("tables", "base")}
+            data = shared | shared.get("classes", {}).get(name, {})
+            return self.metadata | {"data": data, "further_class": name}
+
+        each = self.further.items()
+        return {k: replace(self, **own, metadata=described(k), further={}) for k, own in each}
+
+    def with_class(self, name: str, changed: "Model") -> "Model":
+        """All its classes, after a change to `of_class(name)`."""
+        if name not in self.further:
+            return changed
+        further = self.further | {name: {key: getattr(changed, key) for key in OWN}}
+        first = {key: getattr(self, key) for key in (*OWN, "metadata")}
+        return replace(changed, **first, further=further)
+
+    @cached_property
+    def parts(self) -> dict[str, Part]:
+        """Each of ALL_TERMS that it has."""
+        names = [*self.terms, *["regional"] * bool(self.site and self.source)]
+        return {name: PARTS[name](self) for name in names}
 
     @cached_property
     def sigma_rule(self) -> Scatter | Budget:
@@ -144,31 +183,24 @@ class Model:
         for name in names:
             if name not in ALL_TERMS:
                 raise unknown("term", name, ALL_TERMS)
-            if name not in self.terms and not (name == "regional" and self.site and self.source):
+            if name not in self.parts:
                 raise InputError(f"this model has no {name} term: its data were within-site")
         return tuple(name for name in ALL_TERMS if name in names)
 
     def prior_sd(self, name: str) -> Array:
         """(B,): a term's standard deviation where there are no data."""
-        return self.regional_psi.max(axis=1) if name == "regional" else getattr(self.prior, name)
+        return self.parts.get(name, PARTS[name](self)).prior_sd
 
     def correlation(self, name: str) -> Array:
-        """(B, B) between bands. The regional mean rests on event terms, as the source term does."""
-        return self.prior.correlation[TERMS.index("source" if name == "regional" else name)]
+        """(B, B) between bands."""
+        return PARTS[name](self).correlation
 
-    @cached_property
+    @property
     def regional_psi(self) -> Array:
-        """(B, R): the standard error of each region's mean, which both fields can pass for.
-
-        An update leaves that mean as it is, so only the stations and events of training count.
-        """
-        assert self.site and self.source
-        counts = self.metadata.get("data", {}) if self.corrections else {}
-        total = np.zeros((len(self.bands), len(self.domain.outlines)))
-        for field, kind in ((self.site, "stations"), (self.source, "events")):
-            field = field.of_first(counts[kind]) if kind in counts else field
-            total += field.variance_of_levels(self.domain.shares(field.points))
-        return np.sqrt(total)
+        """(B, R): the standard error of each region's mean."""
+        part = self.parts["regional"]
+        assert isinstance(part, RegionalPart)
+        return part.psi
 
     @cached_property
     def cautions(self) -> list[str]:
@@ -207,79 +239,13 @@ class Model:
 
         A site without a `vs30` (m/s) is taken to be on the ground of the stations around it.
         """
-        paths, rows = Paths(geometry, weight, starts), np.flatnonzero(weight)
-        if name == "path":
-            return self._path_term(paths, *self._path(paths, rows, outputs), slice(None))
-        coverage = paths.coverage
-        if name == "regional":
-            shares = paths.average(self.domain.shares(geometry[:, SITE])).T
-            psi = self.regional_psi @ shares
-            return Term(coverage, outputs.from_frequencies @ self.regional.T @ shares, psi, psi)
-        ends = places_of(geometry[:, SITE], vs30) if name == "site" else geometry[:, SOURCE]
-        mean, explained = getattr(self, name).evaluate(ends, rows, outputs.from_frequencies)
-        psi, prior = np.sqrt(1.0 - explained) * coverage, self.prior_sd(name)[:, None]
-        return Term(coverage, mean * weight, psi * prior, prior * coverage)
+        return self.parts[name].evaluate(Paths(geometry, weight, starts), outputs, vs30)
 
     def quick_term(
         self, name: str, paths: Paths, outputs: Outputs, bands: Array, vs30: Array | None = None
     ) -> Term:
-        """`term` in only these `bands`. Averages over several paths may be taken in integers."""
-        several = name == "path" and paths.starts is not None
-        found = None
-        if several and isinstance(self.generator, OddGenerator):
-            # An update needs every band.
-            found = self._in_integers(
-                paths, np.arange(len(self.bands)) if self.corrections else bands
-            )
-        if found is None:
-            term = self.term(name, *paths[:2], outputs, paths.starts, vs30)
-            assert term.prior is not None
-            return Term(term.weight, term.mean, term.psi[bands], term.prior[bands])
-        scores, explained = found
-        mean = self._corrected(singles(outputs.from_basis) @ scores.T, paths, explained, outputs)
-        explained = explained[bands] if self.corrections else explained
-        return self._path_term(paths, mean, explained, bands)
-
-    def _in_integers(self, paths: Paths, bands: Array) -> tuple[Array, Array] | None:
-        """`QuantisedNetwork.averaged`; None where the plain decoder must serve."""
-        if self.network in _FAILED_IN_INTEGERS:
-            return None
-        try:
-            from .integer import quantise  # late: nothing else needs it
-
-            network = quantise(self.network, self.domain)
-            return network.averaged(paths, bands) if network else None
-        except Exception as error:  # it rests on the insides of numba and LLVM
-            _FAILED_IN_INTEGERS.add(self.network)
-            logger.warning("the integer decoder failed, so the slower one is used: %.200r", error)
-            return None
-
-    def _path(self, paths: Paths, rows: Array, outputs: Outputs) -> tuple[Array, Array]:
-        """The mean (M, N) of each pair, and the explained fraction (B, P) of each path."""
-        scores, explained = self.network.evaluate(paths.geometry, rows)
-        scores, from_scores = self.generator.mean_scores(paths.geometry, rows, scores, outputs)
-        mean = from_scores @ paths.average(scores).T
-        return self._corrected(mean, paths, explained, outputs), explained
-
-    def _corrected(self, mean: Array, paths: Paths, explained: Array, outputs: Outputs) -> Array:
-        """The `mean` after the updates, which also raise `explained`, in place."""
-        for correction in self.corrections:
-            from_bands = frequency.interpolation(self.bands, self.frequencies)
-            rows = np.flatnonzero(paths.weight)
-            change = correction.apply(
-                self.prior.kernel, paths.geometry, rows, explained, from_bands
-            )
-            mean += outputs.from_frequencies @ paths.average(change).T
-        return mean
-
-    def _path_term(self, paths: Paths, mean: Array, explained: Array, bands: Array | slice) -> Term:
-        coverage, prior = paths.coverage, self.prior.path[bands, None].astype(mean.dtype)
-        if paths.starts is None:
-            psi, scale = np.sqrt(1.0 - explained) * coverage, coverage
-        else:
-            both = deviations_of_average(paths, explained, self.prior.kernel, mean.dtype.type)
-            psi, scale = both[:-1], both[-1]
-        return Term(coverage, mean, psi * prior, prior * scale)
+        """`term` in only these `bands`, and perhaps in integers."""
+        return self.parts[name].quickly(paths, outputs, bands, vs30)
 
     def predict(
         self,
@@ -339,12 +305,18 @@ class Model:
         weights, coverage = self.domain.weights(geometry), np.ones(len(geometry))
         mean = np.zeros((len(geometry), len(outputs.frequencies)))
         variance = np.zeros((len(self.bands), len(geometry)))
+        unseen = np.zeros_like(variance)
         for name in names:
             term = self.term(name, geometry, weights[name], outputs, vs30=vs30)
+            if self.gaps and term.prior is not None:
+                unseen += self.gaps.reach(term.coarse) * term.prior**2
             mean += term.mean.T
             variance += term.psi**2 + self.prior_sd(name)[:, None] ** 2 * (1 - term.weight**2)
             coverage = np.minimum(coverage, term.weight)
         psi = np.sqrt(variance.T) @ outputs.from_bands.T
+        if self.gaps:
+            share = self.gaps.at(1 / outputs.frequencies, is_fourier=True)
+            psi = np.sqrt(psi**2 + (share * (outputs.from_bands @ np.sqrt(unseen)) ** 2).T)
         return Prediction(outputs.frequencies, mean, psi, coverage)
 
     def sample(

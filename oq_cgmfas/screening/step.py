@@ -35,14 +35,15 @@ _KEPT = {
 
 
 def of_class(settings: Settings, base: str) -> Settings:
-    """With the tectonic class that the GSIM `base` declares, unless the `settings` name theirs."""
+    """Unless they name their `classes`, with that of the GSIM `base` and those of `bases`."""
     if settings.classes or not base:
         return settings
     from ..engine.gsim import relatives, traits  # imports the engine
 
     gsim = relatives.own_base(base)
     declared = "" if gsim is None else traits.tectonic_class(gsim)
-    return replace(settings, classes=(declared,)) if declared in tectonics.SUBDUCTION else settings
+    first = declared if declared in tectonics.SUBDUCTION else tectonics.CRUSTAL
+    return replace(settings, classes=tuple(dict.fromkeys([first, *settings.bases])))
 
 
 def screen(read: Recordings, settings: Reading, base: str | Median = "") -> Recordings:
@@ -70,7 +71,7 @@ def screen(read: Recordings, settings: Reading, base: str | Median = "") -> Reco
     if read.is_amplitude and not base and len(read.event) < MIN_VALUES:
         read.account.caution("with so few rows and no base, the amplitudes are not screened")
         return read
-    from_base, residuals = _residuals(read, base)
+    from_base, residuals = _residuals(read, base, settings.bases)
     event, station = (pd.factorize(code)[0] for code in (read.event, read.station))
     found = amplitudes.judge(residuals, from_base, event, station, times_of(read.table))
     if not settings.keep_all:
@@ -84,7 +85,9 @@ def screen(read: Recordings, settings: Reading, base: str | Median = "") -> Reco
     return passed
 
 
-def _residuals(read: Recordings, base: str | Median) -> tuple[Array | None, Array]:
+def _residuals(
+    read: Recordings, base: str | Median, bases: dict[str, str]
+) -> tuple[Array | None, Array]:
     """(N, F) against the base, if there is one; and the same less the table's own trends."""
     count = len(read.frequencies)
     columns = np.unique(np.linspace(0, count - 1, _MOST_FREQUENCIES).round().astype(int))
@@ -92,18 +95,22 @@ def _residuals(read: Recordings, base: str | Median) -> tuple[Array | None, Arra
     from_base = None if read.is_amplitude else read.values
     if read.is_amplitude and base:
         with quiet():  # whoever uses the records says what the base had to assume
-            from_base = read.values - (base(read) if callable(base) else _median_of(base, read))
-    if from_base is not None and len(from_base) < _TRENDS_FROM:
-        return from_base, from_base
+            from_base = read.values - (
+                base(read) if callable(base) else _median_of(base, bases, read)
+            )
     values = read.values if from_base is None else from_base
-    return from_base, values - fitted_base.robust_trend(read.table, values)
+    left = values.copy()
+    for rows in read.classes == np.unique(read.classes)[:, None]:
+        if from_base is None or rows.sum() >= _TRENDS_FROM:
+            left[rows] -= fitted_base.robust_trend(read.table.select(rows), values[rows])
+    return from_base, left
 
 
-def _median_of(gsim: str, read: Recordings) -> Array:
+def _median_of(gsim: str, bases: dict[str, str], read: Recordings) -> Array:
     from ..engine.offline import residuals  # imports the engine
 
     planes = planes_of(read.table, read.event, read.table.numbers("mag"))
-    return residuals.median(gsim, read, residuals.rows_of(read, planes))
+    return residuals.median_by_class(gsim, bases, read, planes)
 
 
 def _check_share(read: Recordings, bad: Array, from_base: Array | None) -> None:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import os
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -14,19 +15,23 @@ import numpy as np
 from ..common import files, limits
 from ..common.arrays import Array
 from ..common.errors import InputError
-from ..geometry.domain import FEATURES, Domain
+from ..geometry.domain import Domain
 from ..model import Model, Prior
 from ..model.aleatory import Aleatory
 from ..model.carry_over import CarryOver
+from ..model.classes import OWN, ClassTrend, Extent
 from ..model.correction import Correction
 from ..model.generators import OddGenerator, PaperGenerator
 from ..model.kriging import PointField
 from ..model.network import PathNetwork
 from ..model.scatter import Scatter
-from ..model.training_base import PARAMETERS, TrainingBase
-from . import bundled
+from ..model.stations import Gaps, Stations
+from ..model.tectonics import CLASSES
+from ..model.training_base import TrainingBase
+from . import bundled, packing
+from .validity import check_values
 
-FORMAT, VERSION = "oq-cgmfas model", 4
+FORMAT, VERSION = "oq-cgmfas model", 5
 #: One name for each bundled file, the default first.
 NAMES = {entry.name: entry.summary for entry in bundled.entries().values()}
 DEFAULT = next(iter(NAMES))
@@ -37,6 +42,9 @@ BUNDLED = bundled.entries()[DEFAULT].path
 # and B (bands) agree across the file. Those in _OPTIONAL may be absent, and are in format 1.
 _OPTIONAL = ("region_means", "regions", "path_power", "recorded", "ln_vs30", "vs30_scales")
 _CORRECTION = "correction"  # holds a numbered group for each update
+_CLASSES = "classes"  # holds a group for each further tectonic class, with its `OWN` parts
+_ALWAYS = ("", "domain", "prior", "network")
+_GRIDS = ("source_grid", "site_grid")  # packed, where they are 16-bit integers
 _FIELD = "points:P2 lengths:C variances:BC weights:CPF precision:BP ln_vs30:P vs30_scales:C"
 _GROUPS: dict[str, tuple[Any, type, str]] = {
     "": (dict, np.float64, "frequencies:F bands:B constant:F region_means:RF"),
@@ -77,6 +85,10 @@ _GROUPS: dict[str, tuple[Any, type, str]] = {
         "unresolved:B large_events:",
     ),
     "base": (TrainingBase, np.float64, "scenarios:QK counts:Q periods:P medians:QP is_fourier:"),
+    "extent": (Extent, np.float64, "number: magnitudes:2 depths:2 nearest:"),
+    "class_trend": (ClassTrend, np.float64, "lengths:L values:LF"),
+    "stations": (Stations, np.float64, "records:P assumed:P coarse:P ground:VF"),
+    "gaps": (Gaps, np.float64, "periods:P shares:2P everywhere:"),
     _CORRECTION: (Correction, np.float32, "paths:P5 weights:PF whiteners:PBK"),
 }
 _loaded: dict[str, Model] = {}  # by checksum
@@ -91,6 +103,13 @@ def _shapes(group: str) -> dict[str, str]:
     return dict(item.split(":") for item in _layout(group)[2].split())
 
 
+def _arrays(parts: dict[str, Any]) -> Iterator[tuple[str, Array]]:
+    for group, part in parts.items():
+        for name in _shapes(group) if part is not None else ():
+            if (data := getattr(part, name)) is not None:
+                yield f"{group}/{name}".lstrip("/"), np.asarray(data, _layout(group)[1])
+
+
 def save_model(model: Model, path: files.PathLike) -> None:
     """Write a model file, atomically, and only if it can be read back.
 
@@ -102,23 +121,27 @@ def save_model(model: Model, path: files.PathLike) -> None:
         version = 3
     if model.scatter or model.base or model.knows_vs30:
         version = 4
+    if model.extent or model.stations or model.gaps:
+        version = 5
     parts: dict[str, Any] = {"": model, model.generator.GROUP: model.generator}
     parts = {group: parts.get(group, getattr(model, group, None)) for group in _GROUPS}
     parts |= {f"{_CORRECTION}/{number}": each for number, each in enumerate(model.corrections)}
+    arrays = dict(_arrays(parts))
+    for name in model.further:
+        own = {group: getattr(model.of_class(name), group) for group in _GROUPS.keys() & set(OWN)}
+        found = _arrays(own | {"": model.of_class(name)})
+        arrays |= {f"{_CLASSES}/{name}/{k}": x for k, x in found if k.partition("/")[0] in OWN}
+    for key in (f"network/{name}" for name in _GRIDS if version >= 5):
+        packed = packing.losslessly(arrays[key])
+        arrays[key] = arrays[key] if packed is None else packed
     with files.atomic(path) as scratch:
         with h5py.File(scratch, "w") as root:
             root.attrs["format"], root.attrs["format_version"] = FORMAT, version
             root.attrs["projection"] = model.domain.crs
             root.attrs["metadata"] = json.dumps(model.metadata, allow_nan=False)
-            for group, part in parts.items():
-                for name in _shapes(group) if part is not None else ():
-                    if getattr(part, name) is None:
-                        continue
-                    data: Array = np.asarray(getattr(part, name), _layout(group)[1])
-                    packing = {"compression": "gzip", "shuffle": True, "fletcher32": True}
-                    root.create_dataset(
-                        f"{group}/{name}", data=data, **(packing if data.ndim else {})
-                    )
+            for key, data in sorted(arrays.items()):
+                filters = {"compression": "gzip", "shuffle": True, "fletcher32": True}
+                root.create_dataset(key, data=data, **(filters if data.ndim else {}))
         _parse(scratch.read_bytes(), f"model file {path}")
 
 
@@ -153,6 +176,7 @@ class ModelHandle:
     """
 
     name = DEFAULT  # of the bundled model that stands in where there is no path
+    tectonic_class = ""  # of the file's classes, the one that `model` is
 
     def __init__(self, path: files.PathLike | None = None, name: str | None = None) -> None:
         if name is not None:
@@ -206,10 +230,20 @@ class ModelHandle:
         return _loaded[self.checksum]
 
     @property
-    def model(self) -> Model:
+    def whole(self) -> Model:
         if self._model is None:
             self._model = self._lookup()
         return self._model
+
+    @property
+    def model(self) -> Model:
+        return self.whole.of_class(self.tectonic_class)
+
+    @property
+    def title(self) -> str:
+        """What a log says of it."""
+        name = self.entry.pinned if self.entry else self.path.name if self.path else "in memory"
+        return f"the model is {name}" + f", with the SHA-256 {self.checksum}" * bool(self.checksum)
 
     def __getstate__(self) -> dict[str, Any]:
         if not self.checksum:
@@ -238,23 +272,34 @@ def _parse(content: bytes, name: str) -> Model:
         raise InputError(f"{name}: its metadata is not a JSON object") from None
     try:
         model = _assemble(arrays, metadata, int(version))
-        _check_values(model)
+        for each in (model, *map(model.of_class, model.further)):
+            check_values(each)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     return model
 
 
 def _assemble(arrays: dict[str, Array], metadata: dict[str, Any], version: int) -> Model:
+    for key in (f"network/{name}" for name in _GRIDS if version >= 5):
+        if key in arrays and arrays[key].dtype == np.int16 and packing.fits(arrays[key].shape):
+            arrays[key] = packing.unpack(arrays[key])
     present = {key.rpartition("/")[0] for key in arrays}
     shared: dict[str, int] = {}
     updates = sum(group.startswith(_CORRECTION) for group in present)
 
-    def build(group: str) -> Any:
+    def build(group: str, within: str = "") -> Any:
+        """None for a group that may be absent, and is."""
+        is_needed = group in _ALWAYS or (group == "carry_over" and version == 2)
+        if not (
+            is_needed or within + group in present or group.endswith("generator") or "/" in group
+        ):
+            return None
         factory, dtype, _ = _layout(group)
         sizes = dict(shared)
         values: dict[str, Array] = {}
         for item, shape in _shapes(group).items():
-            key = f"{group}/{item}".lstrip("/")
+            key = within + f"{group}/{item}".lstrip("/")
+            key = item if within and not group and item not in OWN else key
             if key not in arrays:
                 if item in _OPTIONAL:
                     continue
@@ -275,104 +320,25 @@ def _assemble(arrays: dict[str, Array], metadata: dict[str, Any], version: int) 
         shared.update(F=sizes["F"], B=sizes["B"])
         return factory(**values)
 
+    def parts(names: Iterable[str], within: str = "") -> dict[str, Any]:
+        found = {"region_means": None} | build("", within)
+        return {name: build(name, within) if name in _GROUPS else found[name] for name in names}
+
+    shared_parts = (
+        "frequencies",
+        "bands",
+        "prior",
+        "network",
+        "site",
+        "aleatory",
+        "stations",
+        "gaps",
+    )
+    further = [name for name in CLASSES if f"{_CLASSES}/{name}" in present]
     return Model(
-        **build(""),
-        domain=build("domain"),
-        prior=build("prior"),
-        network=build("network"),
+        **parts([*shared_parts, *OWN]),
         generator=build("paper_generator" if "paper_generator" in present else "odd_generator"),
-        site=build("site") if "site" in present else None,
-        source=build("source") if "source" in present else None,
         metadata=metadata,
-        carry_over=build("carry_over") if version == 2 or "carry_over" in present else None,
-        aleatory=build("aleatory") if "aleatory" in present else None,
         corrections=tuple(build(f"{_CORRECTION}/{number}") for number in range(updates)),
-        scatter=build("scatter") if "scatter" in present else None,
-        base=build("base") if "base" in present else None,
-    )
-
-
-def _check_values(model: Model) -> None:
-    """What shapes alone cannot say. The compiled kernels rely on it: they check no bounds."""
-
-    def require(condition: Any, problem: str) -> None:
-        if not np.all(condition):
-            raise InputError(problem)
-
-    network, prior, domain = model.network, model.prior, model.domain
-    limits.check("frequencies", len(model.frequencies), limits.FREQUENCIES)
-    limits.check("bands", len(model.bands), limits.BANDS)
-    for name in ("frequencies", "bands"):
-        require(np.diff(getattr(model, name), prepend=0) > 0, f"{name} must be positive and rise")
-    require(abs(domain.centre[1]) <= 90, "domain/centre is not a longitude and a latitude")
-    require(domain.max_length > 0, "domain/max_length must be positive")
-    require(domain.outline.area > 0, "domain/polygon encloses no area")
-    limits.check("regions", len(model.regional), limits.FIELD_POINTS)
-    require([each.area > 0 for each in domain.outlines], "one of domain/regions encloses no area")
-    require(len(domain.outlines) == len(model.regional), "region_means does not fit domain/regions")
-    require(
-        prior.path_power is None or prior.path_power in (1, 2), "prior/path_power is not 1 or 2"
-    )
-    for name in ("path", "site", "source", "event", "within_path", "path_shares"):
-        require(getattr(prior, name) > 0, f"prior/{name} must be positive")
-    for name in ("prior", "scatter") if model.scatter else ("prior",):
-        matrices = getattr(model, name).correlation
-        require(
-            np.allclose(matrices, matrices.transpose(0, 2, 1))
-            and np.allclose(matrices.diagonal(0, 1, 2), 1)
-            and np.linalg.eigvalsh(matrices).min() > 1e-9,
-            f"{name}/correlation is not a set of correlation matrices",
-        )
-    for name in ("site", "source"):
-        box, grid = getattr(network, f"{name}_box"), getattr(network, f"{name}_grid")
-        require(box[2:] > box[:2], f"network/{name}_box is empty")
-        require(min(grid.shape[:2]) >= 2, f"network/{name}_grid has a shape under 2 x 2")
-        if field := getattr(model, name):
-            limits.check(f"{name}/points", len(field.points), limits.FIELD_POINTS)
-            limits.check(f"{name}/lengths", len(field.lengths), 8)
-            for item in ("lengths", "variances", "precision"):
-                require(getattr(field, item) > 0, f"{name}/{item} must be positive")
-            require(
-                (field.ln_vs30 is None) == (field.vs30_scales is None),
-                f"{name} has only one of ln_vs30 and vs30_scales",
-            )
-    require(
-        len(network.first) == FEATURES + 2 * network.site_grid.shape[2],
-        "network/first has a shape that does not fit the grids",
-    )
-    require(
-        len(network.last_bias) == network.basis.shape[1] + len(model.bands),
-        "network/last has a shape that does not fit the basis and bands",
-    )
-    if carry_over := model.carry_over:
-        for name in ("magnitudes", "lengths"):
-            steps = np.diff(getattr(carry_over, name))
-            require(
-                len(steps) and steps.min() > 0, f"carry_over/{name} must be two or more, rising"
-            )
-        for name in ("factor", "sd"):
-            values = getattr(carry_over, name)
-            require((values >= 0) & (values <= 2), f"carry_over/{name} must be from 0 to 2")
-    if aleatory := model.aleatory:
-        require(aleatory.sd > 0, "aleatory/sd must be positive")
-        require(
-            aleatory.recorded is None or len(aleatory.recorded) == len(model.regional),
-            "aleatory/recorded does not fit domain/regions",
-        )
-    if scatter := model.scatter:
-        require(model.site and model.source, "scatter needs a site and a source term")
-        require(np.diff(scatter.magnitudes) > 0, "scatter/magnitudes must rise")
-        require(scatter.within > 0, "scatter/within must be positive")
-        require(scatter.explained > 0, "scatter/explained must be positive")
-        require(scatter.cancelled >= 0, "scatter/cancelled must not be negative")
-    if base := model.base:
-        require(base.scenarios.shape[1] == len(PARAMETERS), "base/scenarios has other columns")
-        limits.check("base/scenarios", len(base.scenarios), limits.FIELD_POINTS)
-        require(np.diff(base.periods) > 0, "base/periods must rise")
-        require(base.counts > 0, "base/counts must be positive")
-        require(base.columns["vs30"] > 0, "base/scenarios has a Vs30 that is not positive")
-        require(base.columns["rrup"] >= 0, "base/scenarios has a negative distance")
-    require(
-        model.generator.serves(len(model.frequencies)),
-        f"{model.generator.GROUP} has a shape too short for the frequencies",
+        further={name: parts(OWN, f"{_CLASSES}/{name}/") for name in further},
     )

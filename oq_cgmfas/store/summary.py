@@ -21,6 +21,7 @@ _HELD_OUT = {
     "cluster": "clusters",
     "station": "stations",
     "event and station": "events at held-out stations",
+    "time": "events, all later than those seen",
     "neighbourhood": "events, the large ones without their neighbours",
 }
 
@@ -119,6 +120,38 @@ def _regional_lines(model: Model) -> list[str]:
     return lines
 
 
+def _class_lines(model: Model) -> list[str]:
+    if not (extent := model.extent):
+        return []
+    return [
+        "",
+        f"{extent.name.capitalize()} earthquakes, against {model.own_gsim() or 'the base'}:",
+        "records of M {:.1f} to {:.1f}, {:.0f} to {:.0f} km deep, from {:.0f} km of a rupture; "
+        "paths to {:.0f} km.".format(
+            *extent.magnitudes,
+            *extent.depths,
+            float(extent.nearest),
+            float(model.domain.max_length),
+        ),
+    ]
+
+
+def _limit_lines(model: Model) -> list[str]:
+    lines, bounds = [], model.metadata.get("lengths_at_bounds")
+    if bounds and isinstance(bounds, dict):
+        listed = "; ".join(f"{name}: {value}" for name, value in bounds.items())
+        lines += [
+            "",
+            f"Correlation lengths that ended at a bound, and so are not learnt: {listed}.",
+        ]
+    if gaps := model.gaps:
+        periods = np.array([0.05, 0.1, 0.2, 0.5, 2.0])
+        shares = (f"{x:.0%} at {t:g} s" for t, x in zip(periods, gaps.at(periods, False)[:, 0]))
+        who = "Its records" if gaps.everywhere else "Some stations' records"
+        lines += ["", f"{who} have few measures. Of the variance they leave {', '.join(shares)}."]
+    return lines
+
+
 def describe(model: Model) -> str:
     metadata, domain, hz = model.metadata, model.domain, model.frequencies
     (west, south), (east, north) = domain.polygon.min(axis=0), domain.polygon.max(axis=0)
@@ -137,7 +170,9 @@ def describe(model: Model) -> str:
     names = ("path", "site", "source", "event", "within_path")
     for band, *sds in np.column_stack([model.bands, *(getattr(model.prior, n) for n in names)]):
         lines.append(f"{band:9.3f}" + "".join(f"{sd:8.3f}" for sd in sds))
-    lines += [*_regional_lines(model), "", *carry_over_lines(model), "", *_sigma_lines(model)]
+    lines += [*_regional_lines(model), *_limit_lines(model)]
+    for each in (model, *map(model.of_class, model.further)):
+        lines += [*_class_lines(each), "", *carry_over_lines(each), "", *_sigma_lines(each)]
     try:
         data = metadata["data"]
         provenance = [

@@ -42,3 +42,9 @@ def seconds(times: list[str] | Array, least: int = DAY) -> Array:
 def times_of(table: Table) -> Array:
     """(N,) `seconds` of the rows that have a date."""
     return seconds(stated(table))
+
+
+def sides_of(times: list[str], date: str) -> tuple[Array, Array]:
+    """(N,) twice: which of the `stated` times are surely before a `date`, and which surely not."""
+    before = [bool(x) and (x + "-12-31")[:DAY] < date for x in times]
+    return np.array(before), np.array([bool(x) and (x + "-01-01")[:DAY] >= date for x in times])

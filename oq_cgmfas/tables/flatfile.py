@@ -49,11 +49,16 @@ class Recordings:
 
 
 def read_recordings(
-    path: files.PathLike, settings: Reading, needs: Sequence[str] = (), with_pga: bool = False
+    path: files.PathLike,
+    settings: Reading,
+    needs: Sequence[str] = (),
+    with_pga: bool = False,
+    assume_vs30: bool = False,
 ) -> Recordings:
     """Every row must have its ids, coordinates and `needs`; amplitudes need a magnitude too.
 
-    `with_pga` ends a response spectrum with PGA, if the table has it.
+    `with_pga` ends a response spectrum with PGA, if the table has it. With `assume_vs30`, a base
+    gets the stations' median Vs30 for a row that has none.
     """
     for name in set(settings.classes) - set(tectonics.CLASSES):
         raise unknown("tectonic class", name, tectonics.CLASSES)
@@ -73,8 +78,11 @@ def read_recordings(
     limits.check(f"{table.name}, records", len(table), limits.RECORDS)
     table = table.with_numbers(spectrum.columns)
     is_amplitude = holds_amplitudes(table, spectrum, settings.values)
-    if is_amplitude:
-        needs = [*needs, "mag", "vs30"] if settings.base and table.has("vs30") else [*needs, "mag"]
+    if is_amplitude and settings.base and table.has("vs30"):
+        table = selection.with_usual_vs30(table, account) if assume_vs30 else table
+        needs = [*needs, "mag", "vs30"]
+    elif is_amplitude:
+        needs = [*needs, "mag"]
     table = selection.complete(table, list(dict.fromkeys(needs)), settings, account)
     table = selection.one_row_a_pair(table, spectrum, settings, account)
     coordinates = table.coordinates()

@@ -39,8 +39,11 @@ class Reading:
     any_sensor: bool = field(default=False, kw_only=True)  # also those not in the free field
     #: The tectonic classes that are used. None: that of the base, or else crustal.
     classes: tuple[str, ...] = field(default=(), kw_only=True)
+    bases: dict[str, str] = field(default_factory=dict, kw_only=True)  # of classes, beside `base`
     keep_all: bool = field(default=False, kw_only=True)  # the screening only names what it finds
     leave_out: tuple[str, ...] = field(default=(), kw_only=True)  # ids of earthquakes
+    #: Training keeps so many records of small earthquakes from one place at one station; 0: all.
+    most_per_path: int = field(default=10, kw_only=True)
 
 
 class Finding(NamedTuple):

@@ -116,6 +116,9 @@ def spoilt_for(model: Model, recordings: Recordings) -> Array:
     if stations and model.site:
         out |= KDTree(model.site.points).query(sites)[0] < SAME_STATION
     if within and model.source:
-        near = KDTree(model.source.points).query(epicentres)[0] < within
+        known = model.domain.project(*_known_events(model).epicentres.T)
+        near = KDTree(known).query(epicentres)[0] < within
         out |= near & (recordings.table.numbers("mag") >= LARGE_FROM)
+    if date := model.metadata.get("fold", {}).get("from"):
+        out |= ~dates.sides_of(dates.stated(recordings.table), date)[1]
     return out

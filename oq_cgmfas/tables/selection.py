@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -86,7 +87,7 @@ def in_region(coordinates: Array, box: Sequence[float]) -> Array:
     return np.asarray(inside.all(axis=1))
 
 
-def _stated_classes(table: Table) -> tuple[Array, Array]:
+def stated_classes(table: Table) -> tuple[Array, Array]:
     """Each row's word for its tectonic class, and the class that it means; either may be empty."""
     words = table.ids("tectonic_class") if table.has("tectonic_class") else [""] * len(table)
     words = [word if re.search("[a-zA-Z]", word) else "" for word in words]
@@ -95,7 +96,7 @@ def _stated_classes(table: Table) -> tuple[Array, Array]:
 
 
 def _of_classes(table: Table, wanted: Sequence[str], account: Account) -> Table:
-    words, classes = _stated_classes(table)
+    words, classes = stated_classes(table)
     if table.has("tectonic_class") and not (table.format.signature or (words != "").any()):
         account.caution(
             "the tectonic class is not used, as it has no words such as crustal or slab"
@@ -110,7 +111,7 @@ def _of_classes(table: Table, wanted: Sequence[str], account: Account) -> Table:
 def classes_of(table: Table, wanted: Sequence[str]) -> Array:
     """(N,): each row's own class, or else the first of the `wanted` that its depth allows."""
     wanted = [name for name in tectonics.CLASSES if name in wanted] or [tectonics.CRUSTAL]
-    depth, stated = table.coordinate("hypo_depth"), _stated_classes(table)[1]
+    depth, stated = table.coordinate("hypo_depth"), stated_classes(table)[1]
     by_depth = np.select([depth <= tectonics.DEEPEST[x] for x in wanted], wanted, wanted[-1])
     return np.where(stated == "", by_depth, stated)
 
@@ -122,6 +123,18 @@ def _distances(table: Table) -> Array:
     for given in (table.numbers(name) for name in ("rjb", "rrup") if table.has(name)):
         out = np.where(np.isnan(given), out, given)
     return out
+
+
+def with_usual_vs30(table: Table, account: Account) -> Table:
+    vs30 = pd.Series(table.numbers("vs30"))
+    if vs30.notna().all() or vs30.isna().all():
+        return table
+    usual = round(vs30.groupby(table.station_names()).first().median())
+    account.caution(
+        f"{vs30.isna().sum():,} rows have no Vs30: taken as {usual} m/s, which the model takes "
+        "back when a job gives that station's"
+    )
+    return replace(table, assumed={"vs30": float(usual)})
 
 
 def complete(table: Table, names: list[str], settings: Reading, account: Account) -> Table:

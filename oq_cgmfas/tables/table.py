@@ -47,6 +47,7 @@ class Table:
     #: Goes through a text file's rows again, for the columns that are not read yet.
     rows: Callable[[], text.Rows] | None = None
     spellings: dict[str, Array] = field(default_factory=dict)  # ids, in place of the cells'
+    assumed: Mapping[str, float] = field(default_factory=dict)  # by quantity, for rows without
     _asked: set[str] = field(default_factory=set)  # the quantities that were read
 
     def __len__(self) -> int:
@@ -188,6 +189,8 @@ class Table:
     def numbers(self, column: str | int, required: bool = False) -> Array:
         """Floats in our unit, with NaN where a value is missing."""
         values = self.read(column) if isinstance(column, int) else self.merged(column)[0]
+        if isinstance(column, str) and column in self.assumed:
+            values = np.nan_to_num(values, nan=self.assumed[column])
         if required:
             self.refuse(np.isnan(values), column, "the value is missing")
         return values

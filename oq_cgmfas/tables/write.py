@@ -2,9 +2,9 @@
 
 import csv
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import h5py
 import numpy as np
@@ -40,7 +40,8 @@ def write_table(
     arrays = {name: np.asarray(column) for name, column in columns.items()}
     with files.atomic(path) as scratch:
         if as_csv:
-            _write_csv(scratch, arrays, frequencies, spectra)
+            with open(scratch, "w", encoding="utf-8", newline="") as stream:
+                write_csv(stream, arrays, frequencies, spectra)
             return
         with h5py.File(scratch, "w") as root:
             root["frequencies"] = frequencies
@@ -49,17 +50,19 @@ def write_table(
                 root[name] = data.astype(h5py.string_dtype()) if is_text else data
 
 
-def _write_csv(
-    path: Path, columns: dict[str, Array], frequencies: Array, spectra: Mapping[str, Array]
+def write_csv(
+    stream: TextIO,
+    columns: dict[str, Array],
+    frequencies: Iterable[float] = (),
+    spectra: Mapping[str, Array] | None = None,
 ) -> None:
+    spectra, writer = spectra or {}, csv.writer(stream)
     header = [*columns, *(f"{name}({f:.8g})" for name in spectra for f in frequencies)]
-    with open(path, "w", encoding="utf-8", newline="") as stream:
-        writer = csv.writer(stream)
-        writer.writerow(header)
-        for part in blocks(len(next(iter(columns.values()))), 1_000_000 // len(header)):
-            cells = [_cells(column[part], ".10g") for column in columns.values()]
-            cells += [_cells(col, ".6g") for table in spectra.values() for col in table[part].T]
-            writer.writerows(zip(*cells))
+    writer.writerow(header)
+    for part in blocks(len(next(iter(columns.values()))), 1_000_000 // len(header)):
+        cells = [_cells(column[part], ".10g") for column in columns.values()]
+        cells += [_cells(col, ".6g") for table in spectra.values() for col in table[part].T]
+        writer.writerows(zip(*cells))
 
 
 def _cells(column: Array, style: str) -> list[str]:

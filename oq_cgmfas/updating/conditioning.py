@@ -19,15 +19,15 @@ import numpy as np
 from scipy import linalg
 
 from ..common.arrays import Array
-from ..geometry.domain import FEATURES, SITE, SOURCE, path_features
+from ..geometry.domain import FEATURES, SITE, path_features
 from ..model import Model, frequency
 from ..model.aleatory import Aleatory
 from ..model.correction import Correction, path_correlation
+from ..model.parts import FieldPart
 
 MAX_RANK = 256  # of what an update takes from the path's psi; the rest is left, on the wide side
 MIN_EVENTS = 4  # for the check
 _TRACE = 1e-6  # of a weight of interpolation, which counts as none
-_ENDS = {"site": SITE, "source": SOURCE}
 
 
 @dataclass(frozen=True)
@@ -124,14 +124,15 @@ class _Errors:
         self.index: dict[str, Array] = {}
         if not observed.within_site:
             self.residuals -= self._shares @ model.regional
-            for name, end in _ENDS.items():
-                places = getattr(model, name).completed(geometry[:, end])
-                if name == "site" and observed.vs30 is not None and model.knows_vs30:
-                    stated = np.isfinite(observed.vs30)
-                    places[stated, 2] = np.log(observed.vs30[stated])
-                self.positions[name], index = np.unique(places, axis=0, return_inverse=True)
-                self.index[name] = index.ravel()
-                self.residuals -= getattr(model, name).mean(self.positions[name])[self.index[name]]
+            vs30 = _ground(model, observed, geometry)
+            for name, part in model.parts.items():
+                if isinstance(part, FieldPart):
+                    places, offset, _ = part.located(geometry, vs30)
+                    places = part.field.completed(places)
+                    self.positions[name], index = np.unique(places, axis=0, return_inverse=True)
+                    self.index[name] = index.ravel()
+                    self.residuals -= part.field.mean(self.positions[name])[self.index[name]]
+                    self.residuals -= 0 if offset is None else offset.T
         variances, axes = np.linalg.eigh(self._rho)
         root = np.sqrt(np.maximum(variances, 1e-4))
         self._root, self._inverse_root = axes * root, axes / root
@@ -168,6 +169,14 @@ class _Errors:
         scaled = self.psi[band][:, None] * self._root
         gains, axes = np.linalg.eigh(scaled.T @ inverse @ scaled)
         return self._inverse_root @ (axes * np.sqrt(gains.clip(0)))[:, -MAX_RANK:]
+
+
+def _ground(model: Model, observed: Observed, geometry: Array) -> Array | None:
+    """(N,) m/s: each record's Vs30, or else that of the stations around it."""
+    if observed.vs30 is None or not model.knows_vs30:
+        return None
+    usual = np.exp(model.parts["site"].places(geometry, None)[:, 2])
+    return np.where(np.isfinite(observed.vs30), observed.vs30, usual)
 
 
 def _aleatory(model: Model) -> Aleatory:

@@ -9,7 +9,7 @@ from openquake.hazardlib.geo.geodetic import point_at
 
 from helpers import compute, stock
 from oq_cgmfas import CGMFAS, load_model
-from oq_cgmfas.engine.gsim import bayless
+from oq_cgmfas.engine.gsim import bayless, traits
 from oq_cgmfas.store import bundled
 from ruptures import SITE, away_from, context_at, plane
 
@@ -58,9 +58,12 @@ class Corners:
 
     def __init__(self, name):
         self.model, self.unaware = load_model(name), replace(load_model(name), base=None)
-        self.own = {bundled.named(name).bases["crustal"]: {}}
+        self.unaware = replace(
+            self.unaware, further={k: x | {"base": None} for k, x in self.model.further.items()}
+        )
+        self._own = bundled.named(name).bases
         lon, lat, vs30, bearing = _ray(self.model)
-        gsims, parts = [_everything(), self.gsim(self.own)], []
+        gsims, parts = [_everything(), self.gsim({self._own["crustal"]: {}})], []
         for mag, length, *rest in RUPTURES:
             rupture = plane(mag, *point_at(lon, lat, bearing, 2), bearing - 90, length, *rest)
             ray = away_from(rupture, KM)
@@ -74,6 +77,12 @@ class Corners:
         self.near_great = (self.ctx.mag >= 7) & (self.ctx.rrup <= 5)
         places = self.model.domain.project(self.ctx.lon, self.ctx.lat)
         self.inside = shapely.contains_xy(self.model.domain.covered, *places.T)
+
+    def own(self, gsim):
+        """The model's base for the class of a stock `gsim`, and that class if the model has it."""
+        name = traits.tectonic_class(gsim)
+        name = name if name in self._own else "crustal"
+        return self._own[name], name
 
     def gsim(self, base, terms=BOTH, aware=True, **more):
         return CGMFAS(gmpe=base, model=self.model if aware else self.unaware, terms=terms, **more)
@@ -99,10 +108,10 @@ class Corners:
         return [mag for mag in np.unique(self.ctx.mag) if good[self.ctx.mag == mag].all()]
 
     @functools.cache  # noqa: B019  (there is one of us for each model)
-    def on_own_base(self, imts):
-        """(M, N) twice: the ln median with the path term, and what that term alone adds to it."""
-        ours, plain = (self.run(self.gsim(self.own, ["path"], x), imts)[0] for x in (True, False))
-        return ours, plain - self.run(self.gsim(self.own, []), imts)[0]
+    def on_own_base(self, own, imts):
+        """(M, N) thrice: the ln median with the path term, without the allowance, and as it is."""
+        choices = (["path"], True), (["path"], False), ([], True)
+        return [self.run(self.gsim({own: {}}, *each), imts)[0] for each in choices]
 
     def rises(self, medians):
         """(M, rays, K, K): from each site of a ray to each further one, both inside the model."""

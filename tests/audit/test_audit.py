@@ -18,6 +18,7 @@ from openquake.hazardlib.gsim.base import registry
 from helpers import ROOT
 from oq_cgmfas import InputError
 from oq_cgmfas.engine.gsim import base as bases
+from oq_cgmfas.engine.gsim import traits
 
 IS_WHOLE = "AUDIT_TREES" in os.environ
 #: ln units. The allowance is tabulated for one shape of rupture, on one ground.
@@ -61,7 +62,7 @@ def is_not_horizontal(gsim):
     return "VERTICAL" in declared or re.search("Vert|VH", type(gsim).__name__) or described
 
 
-def check_median(place, base, imts, stock, log):
+def check_median(place, base, gsim, imts, stock, log):
     """Returns the results with path and site terms."""
     given = np.isin(place.ctx.mag, place.sound(stock))
     path, ours = (
@@ -69,14 +70,16 @@ def check_median(place, base, imts, stock, log):
     )
     for each in (path, ours):
         assert np.isfinite(each[..., given]).all() and each[1][:, given].min() > 0
-    own, of_term = place.on_own_base(imts)
+    name, kind = place.own(gsim)
+    own, unaware, plain = place.on_own_base(name, imts)
+    of_term = unaware - plain
+    if kind == "crustal" and traits.tectonic_class(gsim) not in ("", "crustal"):
+        assert "is a model of" in log.text
     bent = np.abs(path[0] - stock[0] - of_term)[:, place.near_great & given]
     assert bent.max(initial=0) <= 0.15, "the allowance bends the base beside a great rupture"
     allowed = np.fmax(place.rises(own), place.rises(stock[0] + of_term)).clip(0)
-    if base.keys() == place.own.keys():  # with other arguments, it gets the very same change
-        allowed = np.fmax(
-            allowed, place.rises(stock[0] + own - place.run(place.gsim(place.own, []), imts)[0])
-        )
+    if name in base:  # with other arguments, it gets the very same change
+        allowed = np.fmax(allowed, place.rises(stock[0] + own - plain))
     excess = np.nan_to_num(place.rises(path[0]) - allowed)
     m, ray, i, j = np.unravel_index(excess.argmax(), excess.shape)
     where = f"{imts[m]} from {KM[i]} to {KM[j]} km, at M {RUPTURES[ray // 2][0]}"
@@ -114,7 +117,7 @@ def audit(place, base, log):
             place.gsim(base)
         return None
     with log.at_level(logging.WARNING):
-        ours = check_median(place, base, imts, stock, log)
+        ours = check_median(place, base, gsim, imts, stock, log)
     if {"lon", "hypo_lon"} & set(gsim.requires()) and "LanzanoEtAl2016" not in str(base):
         assert "would count twice" in log.text  # that one has two domains, and no terms of places
     if isinstance(registry[next(iter(base))], type) or not any(base.values()):

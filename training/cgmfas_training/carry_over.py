@@ -35,6 +35,7 @@ FULL_MAGNITUDES = (6.0, 5.5, 6.5, 7.0)  # candidates for where r reaches 1; the 
 MIN_EVENTS = 3
 _SHARING = 0.7  # in ln frequency
 _TREND_LENGTHS, _TREND_PATHS = 16, 1000
+_MOST_ERROR = 0.5
 _FACTORS = np.linspace(0.001, 0.999, 500)
 
 
@@ -52,7 +53,7 @@ class Evidence:
     paths: Paths
 
 
-def distance_trend(gp: JointGP) -> tuple[Array, Array]:
+def distance_trend(gp: JointGP, shallowest: float = 0.0) -> tuple[Array, Array]:
     """Lengths (L,) in km, and the mean path term (L, B) of such paths all over the domain."""
     domain, random = gp.domain, np.random.default_rng(0)
     lengths = np.linspace(0, 1, _TREND_LENGTHS) ** 1.5 * domain.max_length * (1 + LENGTH_FADE)
@@ -63,7 +64,7 @@ def distance_trend(gp: JointGP) -> tuple[Array, Array]:
     direction, trend = np.column_stack([np.sin(azimuth), np.cos(azimuth)]), []
     to_bands = np.eye(len(gp.frequencies))[:, gp.records.band_centres]
     for length in lengths:
-        depth = dive * min(length, domain.max_depth)
+        depth = np.minimum(shallowest + dive * (min(length, domain.max_depth) - shallowest), length)
         half = np.sqrt(length**2 - depth**2)[:, None] / 2 * direction
         geometry = np.column_stack([middles - half, depth, middles + half])
         trend.append(gp.path_mean(geometry, to_bands).mean(axis=0))
@@ -84,7 +85,7 @@ def gather_evidence(
         paths = _paths(records, rows, records.planes.get(event))
         path = paths.average(without.path_mean(paths.geometry))[:, bands]
         site = without.site.mean(records.sites[rows])[:, bands]
-        source = without.source.mean(records.epicentres[rows])[:, bands]
+        source = without.source.mean(records.sources[rows])[:, bands]
         if records.within_site:
             site[:] = source[:] = 0
         evidence = Evidence(
@@ -132,7 +133,12 @@ class Slopes:
         density = np.exp(log_density - log_density.max(axis=2, keepdims=True))
         density /= density.sum(axis=2, keepdims=True)
         mean = density @ _FACTORS
-        return mean, np.sqrt(np.maximum(density @ _FACTORS**2 - mean**2, 0))
+        sd = np.sqrt(np.maximum(density @ _FACTORS**2 - mean**2, 0))
+        # The cut at 1 is caution, not knowledge: the error is then that about the uncut estimate.
+        precision = self.error.T**-2 + width[..., 0] ** -2
+        uncut = (self.value.T * self.error.T**-2 + (centre * width**-2)[..., 0]) / precision
+        about_uncut = np.hypot(precision**-0.5, uncut - mean).clip(None, _MOST_ERROR)
+        return mean, np.where(uncut > 1, np.maximum(sd, about_uncut), sd)
 
 
 def regress(tables: Sequence[Array], sharing: Array, width: int, centre: bool) -> Slopes:

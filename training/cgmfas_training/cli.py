@@ -39,6 +39,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "KM",
         "help": "also hide the neighbours of large events",
     },
+    "hold_out_from": {"metavar": "DATE", "help": "train on all before it, and test on all after"},
     "workers": {"type": int, "help": "folds fitted at once (default: by cores and memory)"},
     "device": {"help": "passed to torch (default cpu)"},
 }

@@ -11,7 +11,6 @@ import numpy as np
 from oq_cgmfas.common import files, limits
 from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.common.errors import InputError
-from oq_cgmfas.model.training_base import TrainingBase
 from oq_cgmfas.tables import Table
 from oq_cgmfas.tables.flatfile import MIN_VALUES, Recordings, station_names
 from oq_cgmfas.tables.seen import times_by_id
@@ -74,11 +73,12 @@ def _records(paths: Sequence[files.PathLike], settings: Sequence[Settings]) -> R
         raise InputError("a table of within-site residuals can be joined only with others like it")
     records, rows = _of_table(first, first.frequencies, settings[0])
     named: list[tuple[Residuals, Any, Array]] = [(first, None, rows)] if first.base else []
+    used_vs30, measured = [first.read.table.optional("vs30")[rows]], _measured(tables)
     described = [first.provenance | {"records": len(records)}]
     for number, table in enumerate(others, 1):
         table = table.without(each.read.account for each in tables[:number])
         exact = first.base and table.base and first.read.is_response == table.read.is_response
-        table = table.against(first.base) if exact else table
+        table = table.against(first.base, first.bases) if exact else table
         later, rows = _of_table(table, records.frequencies, settings[0])
         later, trend = joining.with_codes_of(records, later), None
         if not exact:
@@ -94,12 +94,14 @@ def _records(paths: Sequence[files.PathLike], settings: Sequence[Settings]) -> R
         if table.base and (exact or trend):
             named.append((table, trend, rows[new] if named else rows))
         records = joining.joined(records, later.select(new))
+        used_vs30.append(table.read.table.optional("vs30")[rows[new]])
         described.append(table.provenance | {"records": int(new.sum())})
 
     source, enough = first.read.table, np.isfinite(records.values).sum(axis=0) >= MIN_VALUES
     if not enough.any():
         raise InputError(f"{source.name}: too few records; no frequency has {MIN_VALUES} values")
-    base = _training_base(named, records.frequencies)
+    records = _with_bases(records, named)
+    records = joining.on_one_ground(records, np.concatenate(used_vs30))
     if not enough.all():
         sparse = ", ".join(f"{value:g}" for value in records.frequencies[~enough])
         logger.warning("left out %s Hz: fewer than %d values", sparse, MIN_VALUES)
@@ -109,9 +111,11 @@ def _records(paths: Sequence[files.PathLike], settings: Sequence[Settings]) -> R
     provenance = first.provenance | ({"tables": described} if others else {})
     if np.isfinite(records.mag).any():
         provenance["magnitudes"] = [float(np.nanmin(records.mag)), float(np.nanmax(records.mag))]
+    if gsims := {name: gsim for each in tables[::-1] for name, gsim in each.bases.items()}:
+        provenance["classes"] = {name: {"base": {"gsim": gsim}} for name, gsim in gsims.items()}
     vs30 = _complete_vs30(records.vs30) if settings[0].site_vs30 else None
     records = replace(
-        records, provenance=provenance, vs30=vs30, origins=_origins(records), base=base
+        records, provenance=provenance, vs30=vs30, origins=_origins(records), measured=measured
     )
     for each in tables:
         _check_extent(each.read, records.domain.centre)
@@ -134,7 +138,12 @@ def _of_table(table: Residuals, frequencies: Array, settings: Settings) -> tuple
         mag=read.table.optional("mag"),
         planes=table.planes,
         region_gap=settings.region_gap,
-        vs30=read.table.optional("vs30"),
+        vs30=read.table.merged("vs30")[0]
+        if read.table.has("vs30")
+        else np.full(len(values), np.nan),
+        classes=read.classes,
+        rrup=read.table.optional("rrup"),
+        coarse=np.full(len(values), table.is_coarse),
         from_response=np.full(len(values), read.is_response),
         dates=times_by_id(read),
     )
@@ -145,23 +154,36 @@ def _of_table(table: Residuals, frequencies: Array, settings: Settings) -> tuple
     return records.select(rows), rows
 
 
-def _training_base(named: Sequence[tuple[Residuals, Any, Array]], hz: Array) -> TrainingBase | None:
+def _measured(tables: Sequence[Residuals]) -> Array | None:
+    """`Records.measured`."""
+    return next((1 / each.read.frequencies for each in tables if each.is_coarse), None)
+
+
+def _with_bases(records: Records, named: Sequence[tuple[Residuals, Any, Array]]) -> Records:
     """From tables with an engine base, their trends and their rows. One of SA comes first."""
     if not named:
-        return None
-    from .tables.scenarios import training_base  # imports the engine
+        return records
+    from .tables.scenarios import ground_of, training_base  # imports the engine
 
     table, trend, _ = max(named, key=lambda each: each[0].read.is_response)
+    classes = np.concatenate([each.read.classes[rows] for each, _, rows in named])
     parameters = {
         name: np.concatenate([each.parameters[name][rows] for each, _, rows in named])
         for name in table.parameters
     }
-    found = training_base(table.base, table.read.is_response, parameters, hz, trend)
-    if found is None:
-        logger.warning(
-            "the model cannot keep %s, so its terms will not allow for another base", table.base
+    gsims = {name: gsim for each, _, _ in named[::-1] for name, gsim in each.bases.items()}
+    found, hz, response = {}, records.frequencies, table.read.is_response
+    for name in records.class_names:
+        gsim, own = (
+            gsims.get(name, table.base),
+            {k: x[classes == name] for k, x in parameters.items()},
         )
-    return found
+        found[name] = training_base(gsim, response, own, hz, trend) if name in classes else None
+        if found[name] is None:
+            logger.warning("the model cannot keep %s, so it will not allow for another base", gsim)
+    base = found.pop(first := records.class_names[0])
+    ground = ground_of(gsims.get(first, table.base), base, hz) if base else None
+    return replace(records, base=base, bases=found, ground=ground)
 
 
 def _complete_vs30(vs30: Array | None) -> Array | None:

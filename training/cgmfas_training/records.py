@@ -6,21 +6,27 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.geometry.domain import SITE, SOURCE, Domain
 from oq_cgmfas.geometry.fault import Fault
 from oq_cgmfas.model import COORDINATES
 from oq_cgmfas.model.kriging import places_of
+from oq_cgmfas.model.tectonics import CLASSES, CRUSTAL
 from oq_cgmfas.model.training_base import TrainingBase
 from oq_cgmfas.tables.flatfile import MIN_VALUES as MIN_VALUES
 from oq_cgmfas.tables.planes import FINITE_FROM
 from oq_cgmfas.tables.seen import LARGE_FROM as LARGE_FROM
 
-from .regions import REGION_GAP, domain_of
+from .regions import REGION_GAP, domain_of, limits_of
 
 MAX_BANDS = 16
 _FEW = 100  # records
+#: The fields that have a value for each row, or are None.
+OPTIONAL = ("vs30", "origins", "from_response", "classes", "rrup", "assumed", "coarse")
+#: km. Deep earthquakes have a source field of their own, which is laid so far east of the others'.
+DEEP, DEEP_SHIFT = (40.0, 50.0), np.array([10_000.0, 0.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +53,19 @@ class Records:
     from_response: Array | None = None  # (N,) whether the values were found from SA and PGA
     base: TrainingBase | None = None  # what the values are residuals of, where that is known
     dates: dict[str, str] = field(default_factory=dict)  # by event id; see `seen.times_by_id`
+    classes: Array | None = None  # (N,) tectonic, by name; without it, all are crustal
+    bases: dict[str, TrainingBase | None] = field(default_factory=dict)  # of the further classes
+    rrup: Array | None = None  # (N,) km, NaN where the table states none
+    assumed: Array | None = None  # (N,) whether the station's Vs30 is not known
+    ground: Array | None = None  # `Stations.ground`, where the base is known
+    coarse: Array | None = None  # (N,) whether the values are from only a few measures
+    measured: Array | None = None  # s: the periods of those measures; 0 is PGA
 
     def __len__(self) -> int:
         return len(self.event)
 
     def select(self, rows: Array) -> "Records":
-        optional = {name: getattr(self, name) for name in ("vs30", "origins", "from_response")}
+        optional = {name: getattr(self, name) for name in OPTIONAL}
         return replace(
             self,
             **{name: values[rows] for name, values in optional.items() if values is not None},
@@ -68,8 +81,12 @@ class Records:
 
     def at(self, columns: Array) -> "Records":
         """Only these frequencies, and the records that have a value at one."""
+        ground = None if self.ground is None else self.ground[:, columns]
         narrow = replace(
-            self, frequencies=self.frequencies[columns], values=self.values[:, columns]
+            self,
+            frequencies=self.frequencies[columns],
+            values=self.values[:, columns],
+            ground=ground,
         )
         return narrow.select(np.flatnonzero(np.isfinite(narrow.values).any(axis=1)))
 
@@ -87,9 +104,28 @@ class Records:
     def checksum(self) -> str:
         digest = hashlib.sha256(bytes([self.within_site]))
         arrays = [self.event, self.station, self.coordinates, self.frequencies, self.values]
+        arrays += [self.tectonic] if len(self.class_names) > 1 else []
+        arrays += [self.assumed] if self.assumed is not None and self.assumed.any() else []
         for array in arrays + [each for each in (self.vs30, self.origins) if each is not None]:
             digest.update(np.nan_to_num(array.astype("<f8"), nan=-999).tobytes())
         return digest.hexdigest()
+
+    @cached_property
+    def class_names(self) -> list[str]:
+        """The tectonic classes that it has, in their usual order."""
+        return [CRUSTAL] if self.classes is None else [x for x in CLASSES if x in self.classes]
+
+    @cached_property
+    def tectonic(self) -> Array:
+        """(N,): each record's place in `class_names`."""
+        names = np.full(len(self), CRUSTAL) if self.classes is None else self.classes
+        return (names[:, None] == self.class_names).argmax(axis=1)
+
+    def domain_of_class(self, number: int) -> Domain:
+        """The regions of all, with the depths and path lengths of that class."""
+        if len(self.class_names) == 1:
+            return self.domain
+        return replace(self.domain, **limits_of(self.geometry[self.tectonic == number]))
 
     @cached_property
     def bands(self) -> list[Array]:
@@ -128,7 +164,7 @@ class Records:
 
         A region with few records gets mostly that of all regions together.
         """
-        residuals = (self.values - self.shares @ self.region_means)[:, self.band_centres]
+        residuals = self.about_means[:, self.band_centres]
         counted = np.isfinite(residuals).astype(float)
         if len(self.mag):  # larger events count only where there are no others
             counted[self.mag >= FINITE_FROM] *= 1e-6
@@ -159,6 +195,24 @@ class Records:
     def epicentres(self) -> Array:
         """(N, 2) km."""
         return self.domain.project(*self.coordinates[:, SOURCE].T)
+
+    @property
+    def has_deep_field(self) -> bool:
+        return len(self.class_names) > 1 and bool((self.coordinates[:, 2] > np.mean(DEEP)).any())
+
+    @cached_property
+    def sources(self) -> Array:
+        """The places of the source field."""
+        is_deep = self.has_deep_field & (self.coordinates[:, 2:3] > np.mean(DEEP))
+        return self.epicentres + is_deep * DEEP_SHIFT
+
+    @cached_property
+    def about_means(self) -> Array:
+        """(N, F): the values less the means of their regions, and then of their classes."""
+        left = self.values - self.shares @ self.region_means
+        if len(self.class_names) == 1:
+            return left
+        return left - pd.DataFrame(left).groupby(self.tectonic).transform("mean").to_numpy()
 
     @property
     def sites(self) -> Array:

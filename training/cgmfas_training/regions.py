@@ -45,6 +45,13 @@ def _regions(geometry: Array, gap: float) -> list[shapely.Polygon]:
     return [_outline(region) for region in regions]
 
 
+def limits_of(geometry: Array) -> dict[str, Array]:
+    """Those fields of a `Domain`."""
+    ex, ey, depth, sx, sy = geometry.T
+    longest = np.sqrt((sx - ex) ** 2 + (sy - ey) ** 2 + depth**2).max()
+    return {"max_length": np.array(longest), "max_depth": np.array(depth.max() + _DEPTH_MARGIN)}
+
+
 def domain_of(coordinates: Array, gap: float = REGION_GAP) -> Domain:
     """Projection, extent and regions, from the (N, 5) coordinates of the records alone."""
     places = np.unique(np.vstack([coordinates[:, :2], coordinates[:, 3:]]), axis=0)
@@ -58,12 +65,5 @@ def domain_of(coordinates: Array, gap: float = REGION_GAP) -> Domain:
 
     rings = [corners(outline) for outline in _regions(geometry, gap)]
     regions = np.vstack([np.insert(ring, 0, k, axis=1) for k, ring in enumerate(rings)])
-    ex, ey, depth, sx, sy = geometry.T
-    longest = np.sqrt((sx - ex) ** 2 + (sy - ey) ** 2 + depth**2).max()
-    return Domain(
-        centre,
-        corners(_outline(geometry)),
-        np.array(longest),
-        np.array(depth.max() + _DEPTH_MARGIN),
-        regions if len(rings) > 1 else None,
-    )
+    polygon, several = corners(_outline(geometry)), regions if len(rings) > 1 else None
+    return Domain(centre, polygon, regions=several, **limits_of(geometry))

@@ -1,6 +1,7 @@
 """Training settings, from a TOML file and the command line. docs/training.md explains each."""
 
 import dataclasses
+import datetime
 import math
 import tomllib
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from typing import Any
 
 from oq_cgmfas.common import files
 from oq_cgmfas.common.errors import InputError, unknown
+from oq_cgmfas.model.tectonics import SUBDUCTION
 from oq_cgmfas.tables.flatfile import Reading
 from oq_cgmfas.tables.text import decode
 
@@ -21,7 +23,15 @@ CHOICES = {
     "recipe": ("distilled", "paper"),
 }
 _LENGTHS = {"region": 4, "band": 2, "skill_band": 2}
-_MAY_BE_ZERO = ("seed", "folds", "alpha", "workers", "max_distance", "hold_out_within")
+_MAY_BE_ZERO = (
+    "seed",
+    "folds",
+    "alpha",
+    "workers",
+    "max_distance",
+    "hold_out_within",
+    "most_per_path",
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +55,7 @@ class Settings(Reading):
     workers: int = field(default=0, kw_only=True)  # processes for the folds; 0 fills the machine
     hold_out: str = field(default="event", kw_only=True)
     hold_out_within: float = field(default=0.0, kw_only=True)  # km
+    hold_out_from: str = field(default="", kw_only=True)  # a date: one fold, of all from then on
     cluster_gap: float = field(default=10.0, kw_only=True)
     skill_regions: dict[str, tuple[float, ...]] = field(default_factory=dict, kw_only=True)
     folds: int = 5
@@ -61,7 +72,11 @@ class Settings(Reading):
             default = {} if item.default is dataclasses.MISSING else item.default
             value = _checked(item.name, getattr(self, item.name), default)
             object.__setattr__(self, item.name, value)
-        if self.folds == 1:
+        if self.hold_out_from:
+            if self.hold_out_within or self.hold_out != "event":
+                raise InputError("hold_out_from is a test of its own; set no other hold_out")
+            object.__setattr__(self, "folds", min(self.folds, 1))
+        elif self.folds == 1:
             raise InputError("folds must be 0 (no validation) or at least 2")
         if self.carry_over_elsewhere and not self.region:
             raise InputError("carry_over_elsewhere uses the rows outside the region; set a region")
@@ -105,6 +120,14 @@ def _checked(name: str, value: Any, default: Any) -> Any:
         if not condition:
             raise InputError(f"setting {name} must be {wanted}, not {value!r}")
 
+    if name == "hold_out_from" and value:
+        try:
+            return datetime.date.fromisoformat(str(value)).isoformat()
+        except ValueError:
+            require(False, "a date, such as 2020-01-01")
+    if name == "bases" and isinstance(value, dict):
+        for key in sorted(value.keys() - set(SUBDUCTION)):
+            raise unknown("class of `bases`:", key, SUBDUCTION)
     if name == "tables":
         tables = isinstance(value, list | tuple) and all(isinstance(x, dict) for x in value)
         require(tables, "a list of tables of settings")
@@ -132,7 +155,7 @@ def _checked(name: str, value: Any, default: Any) -> Any:
         return {label: _checked("region", box, ()) for label, box in value.items()}
     if isinstance(default, dict):
         texts = isinstance(value, dict) and all(isinstance(text, str) for text in value.values())
-        require(texts, 'a table of name = "header"')
+        require(texts, 'a table of name = "text"')
     elif isinstance(default, bool | str):
         require(type(value) is type(default), "text" if isinstance(default, str) else "a boolean")
         if name in CHOICES and value not in CHOICES[name]:

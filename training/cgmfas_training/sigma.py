@@ -42,13 +42,15 @@ _FEW_RECORDS, _FEW_EVENTS = 20, 2  # a size with fewer follows both sizes togeth
 
 
 def events_to_hold_out(records: Records, seed: int) -> list[int]:
-    """Every earthquake of M 5 or more, and a sample of the smaller ones."""
+    """Every earthquake of M 5 or more, and a sample of each class's smaller ones."""
     first, index = levels(records.event)
-    small = records.magnitudes[first] < FINITE_FROM
-    order = np.random.default_rng(seed).permutation(np.flatnonzero(small))
-    count = np.searchsorted(np.bincount(index)[order].cumsum(), _SMALL_RECORDS) + 1
-    chosen = np.append(np.flatnonzero(~small), order[: max(count, _SMALL_EVENTS)])
-    return records.event[first[chosen]].tolist()
+    small, random = records.magnitudes[first] < FINITE_FROM, np.random.default_rng(seed)
+    chosen = [np.flatnonzero(~small)]
+    for number in range(len(records.class_names)):
+        order = random.permutation(np.flatnonzero(small & (records.tectonic[first] == number)))
+        count = np.searchsorted(np.bincount(index)[order].cumsum(), _SMALL_RECORDS) + 1
+        chosen.append(order[: max(count, _SMALL_EVENTS)])
+    return records.event[first[np.concatenate(chosen)]].tolist()
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def _site_without(model: Model, records: Records, rows: Array) -> Array:
     return out.clip(0, 1)
 
 
-def _rrup(records: Records, event: int, rows: Array) -> Array:
+def rrup_of(records: Records, event: int, rows: Array) -> Array:
     if fault := records.planes.get(event):
         return fault.distances(*records.coordinates[rows, SITE].T)
     return path_features(records.geometry[rows])[:, -1]
@@ -129,7 +131,7 @@ def _held_out(
         np.array(psi2).swapaxes(1, 2),
         mean[-1],
         count,
-        nearness(_rrup(records, event, rows)),
+        nearness(rrup_of(records, event, rows)),
     )
 
 

@@ -25,7 +25,7 @@ from ...model import Model
 from ...store.modelfile import ModelHandle
 from ..patches import contexts as patches
 from ..patches import ground_motion, notices, parent, selfcheck
-from . import base, bayless, dry_run, relatives, traits, transfer
+from . import base, bayless, classes, dry_run, relatives, traits, transfer
 from .branch_text import branch_text
 from .evaluation import evaluate
 
@@ -47,6 +47,7 @@ class CGMFAS(GMPE):
     :param phi_sp: the within-path standard deviation in ln units, in place of the derived one
     :param magnitude_taper: the two moment magnitudes between which path and source terms fade out
     :param interfrequency_correlation: ground-motion fields get the model's, between frequencies
+    :param tectonic_class: "crustal", "slab" or "interface"; by default what the base declares
     :param base_arguments: passed to the base
     """
 
@@ -82,6 +83,7 @@ class CGMFAS(GMPE):
         phi_sp: float | None = None,
         magnitude_taper: tuple[float, float] | None = None,
         interfrequency_correlation: bool = False,
+        tectonic_class: str | None = None,
         **base_arguments: Any,
     ) -> None:
         if gmpe is None:
@@ -104,8 +106,10 @@ class CGMFAS(GMPE):
             phi_sp,
             magnitude_taper,
             interfrequency_correlation,
+            tectonic_class,
         )
         self.said: set[str] = set()
+        classes.choose(self, ergodic)
         if gmpe is None and epsilon is not None and "epsilon" in base.accepted(type(ergodic)):
             own = type(ergodic).__name__
             notices.tell(
@@ -118,7 +122,7 @@ class CGMFAS(GMPE):
                 "horizontal motion; name it without CGMFAS, or with terms = []"
             )
         _stand_on(self, ergodic, recipe)
-        selfcheck.require(CGMFAS, self.options, self.handle.model)
+        selfcheck.require(CGMFAS, self.options, self.handle.whole)
 
     @property
     def _toml(self) -> str:

@@ -1,44 +1,22 @@
 """What CGMFAS checks in a job, its IMTs, its contexts and its results."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-from openquake.hazardlib.gsim.base import GMPE
 from openquake.hazardlib.imt import IMT
 
-from ...adjustment.options import Options
 from ...common.arrays import Array, doubles
 from ...common.errors import InputError
 from ...common.quantities import PARAMETERS
-from ...geometry.domain import DEPTH_FADE
-from ...model import Model, frequency, tectonics
-from ...store.modelfile import ModelHandle
+from ...model import Model, frequency
 from ..patches import notices
-from . import base, bayless, parameters, relatives, traits
+from . import base, bayless, classes, parameters, traits
 from .parameters import Columns as Columns
+from .protocol import Checked as Checked
 
 _KM_HINT = "z1pt0 is under 5 m at a site too soft for that; it must be in metres, not km"
-
-
-class Checked(Protocol):
-    """What the modules that serve a CGMFAS need of it."""
-
-    REQUIRES_SITES_PARAMETERS: set[str]
-    gmpe: GMPE
-    relatives: relatives.Relatives
-    handle: ModelHandle
-    options: Options
-    said: set[str]
-    needs: frozenset[str]  # the parameters that we use ourselves, beside the base
-    unweighted: frozenset[str]  # IMTs for which its branch has a weight of zero
-    base_key: Hashable  # these three are None unless another branch has the same; see `sharing`
-    terms_key: Hashable
-    centre_key: Hashable
-    plain_key: Hashable  # the same for branches whose bases have the same `relatives.plain`
-
-    def requires(self) -> tuple[str, ...]: ...
 
 
 def columns_of(gsim: Checked, ctx: Array) -> Columns:
@@ -87,39 +65,14 @@ def tell_of_imts(gsim: Checked, imts: tuple[IMT, ...]) -> None:
         notices.tell(message, gsim.said)
 
 
-def _learnt(model: Model) -> str:
-    """A model has learnt the class of earthquake that its own base is for."""
-    own = relatives.own_base(model.own_gsim())
-    return (own is not None and traits.tectonic_class(own)) or tectonics.CRUSTAL
-
-
-def is_learnt(gsim: Checked) -> bool:
-    """Whether the model has learnt the base's class of earthquake."""
-    if "is_learnt" not in vars(gsim):
-        wanted = traits.tectonic_class(gsim.gmpe) or tectonics.CRUSTAL
-        vars(gsim)["is_learnt"] = wanted == _learnt(gsim.handle.model)
-    return vars(gsim)["is_learnt"]
-
-
-def unlearnt(gsim: Checked, columns: Columns) -> Array | None:
-    """(N,): the pairs of a class that the model has not learnt, by the base or by their depth."""
-    deepest = max(float(gsim.handle.model.domain.max_depth) + DEPTH_FADE, tectonics.DEEPEST_CRUST)
-    found = columns["hypo_depth"] > (deepest if is_learnt(gsim) else -np.inf)
-    return found if found.any() else None
-
-
 def _cautions(gsim: Checked) -> list[str]:
-    messages, model = [*gsim.handle.model.cautions], gsim.handle.model
+    messages = [
+        notices.Note(gsim.handle.title),
+        *gsim.handle.model.cautions,
+        *classes.cautions(gsim),
+    ]
     if name := traits.own_terms(gsim.gmpe):
         messages.append(f"{name} has terms of particular places itself, which would count twice")
-    if not is_learnt(gsim):
-        kind = traits.tectonic_class(gsim.gmpe) or tectonics.CRUSTAL
-        kind = f"subduction ({kind})" if kind in tectonics.SUBDUCTION else kind
-        messages.append(
-            f"the model was learnt from {_learnt(model)} earthquakes only, and "
-            f"{type(gsim.gmpe).__name__} is a model of {kind} earthquakes; no record supports the "
-            "terms there. They still move the median, but sigma is not taken below the base's"
-        )
     return messages
 
 

@@ -43,17 +43,14 @@ class Comparison:
 
     imts: tuple[IMT, ...]
     share: Array  # (M,): how much of the allowance each measure gets
-    is_learnt: bool  # whether the model has learnt the base's class of earthquake
     own: list[Array]  # `_all_medians` of the own base
     found: dict[bytes, Allowance | None] = field(default_factory=dict)  # by kind of site
 
     @classmethod
-    def of(
-        cls, model: Model, own: Any, imts: tuple[IMT, ...], share: Array, is_learnt: bool
-    ) -> "Comparison":
+    def of(cls, model: Model, own: Any, imts: tuple[IMT, ...], share: Array) -> "Comparison":
         """Only the measures with a `share` are asked of either base."""
         imts = tuple(imt for imt, part in zip(imts, share) if part)
-        return cls(imts, share, is_learnt, _of_own_base(model, own, imts))
+        return cls(imts, share, _of_own_base(model, own, imts))
 
     @property
     def nbytes(self) -> int:
@@ -85,9 +82,11 @@ class Comparison:
             return None
         ground, usual = given.argmax(), model.base.usual_magnitude
         reach = float(model.domain.max_length) * (1 + LENGTH_FADE)
-        f = allowance.decay(
-            self.own[1][:, ground], on_grids[:, ground], usual, reach, self.is_learnt
-        )
+        subduction = model.extent if model.extent and model.extent.is_subduction else None
+        level = allowance.where_level(model.base, bool(subduction))
+        f = allowance.decay(self.own[1][:, ground], on_grids[:, ground], usual, reach, level)
+        if subduction:
+            f = allowance.from_nearest(f, on_grids[:, ground], float(subduction.nearest))
         knows_vs30 = bool((np.abs(on_grids[:, :1] - on_grids[:, 1:]) > 1e-6).any())
         to_all = np.diag(self.share)[:, self.share > 0]  # (all measures, those with a share)
         gaps = (to_all @ (self.own[0] - at_scenarios)).T

@@ -50,7 +50,7 @@ def prepare(maker: Any, cls: type) -> None:
         ours = list(nested(branch, cls, inside=True))
         for gsim in ours:
             checks.check_job(gsim, maker.oq)
-            gsim.unweighted = unweighted
+            gsim.unweighted, gsim.trt = unweighted, maker.trt
         if ours:
             # A mixture of probabilities computes nothing itself.
             for part in branch.gsims if "AvgPoe" in type(branch).__name__ else [branch]:

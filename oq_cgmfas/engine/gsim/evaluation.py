@@ -13,7 +13,7 @@ from ...adjustment.moments import apply_to_centre, offset
 from ...common.arrays import Array, blocks
 from ...common.errors import InputError
 from ..patches import notices
-from . import ahead, base, checks, dry_run, ergodic, sharing, term_effects, transfer
+from . import ahead, base, checks, classes, dry_run, ergodic, sharing, term_effects, transfer
 from .checks import Checked
 from .ergodic import Ergodic
 
@@ -98,7 +98,7 @@ def _centre(
     checks.tell_of_imts(gsim, imts)
     moments = ergodic.moments_of(gsim, result, ctx, columns, imts)  # views of `result`
     unmodified = ergodic.before_changes(gsim, moments, ctx, imts)
-    allowance, unlearnt = transfer.prepared(gsim, imts, ctx), checks.unlearnt(gsim, columns)
+    allowance, unlearnt = transfer.prepared(gsim, imts, ctx), classes.floored(gsim, columns)
     for part, found in term_effects.by_block(gsim, ctx, digest, columns, imts):
         if allowance:
             allowance.add(moments.mean[:, part], columns, part, found)

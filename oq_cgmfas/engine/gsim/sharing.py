@@ -43,7 +43,7 @@ def _terms(gsim: Checked) -> Hashable:
     block = None if number is None else number // realizations.BLOCK
     taper = options.magnitude_taper and tuple(options.magnitude_taper)
     model = gsim.handle.checksum or gsim.handle.model  # one that is only in memory has none
-    return model, options.terms, options.source_point, taper, block
+    return model, gsim.handle.tectonic_class, options.terms, options.source_point, taper, block
 
 
 def introduce(gsims: Sequence[Checked]) -> None:

@@ -38,6 +38,7 @@ def by_block(
 ) -> Iterator[tuple[slice, Adjusted]]:
     """The pairs, some thousands at a time, and the effects there."""
     used = {name: columns[name] for name in _OF_PATHS if name in columns}
+    used |= {"sids": ctx["sids"]} if "sids" in (ctx.dtype.names or ()) else {}
     width = max(len(imts), 8)
     if kind(imts[0]) not in FOURIER:
         # z1pt0 is there only where the base itself asks for it.

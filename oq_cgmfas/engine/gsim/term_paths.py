@@ -4,13 +4,14 @@ import numpy as np
 
 from ...adjustment.source_rules import Hypocentre, SourceRule
 from ...common.arrays import Array
+from ...geometry.domain import SITE
 from ...geometry.paths import Paths
 from ...geometry.rupture import SourcePoints
-from ...store import coverage
+from ...store import coverage, stations
 from ..patches import notices, surfaces
 from .checks import Checked, Columns
 
-_ALONG_PATHS = ("path", "regional")
+_FEW_SITES = 10  # the engine's own limit of a site-specific job
 _LARGE = 5.5  # from this magnitude, a rupture's size and the carry-over matter
 
 
@@ -34,11 +35,13 @@ def placed(
     """
     options, domain = gsim.options, gsim.handle.model.domain
     _tell_of_large_ruptures(gsim, columns, points)
+    _tell_of_missed_stations(gsim, columns)
     by_rule: dict[type[SourceRule], tuple[Array, Array | None, dict[str, Array]]] = {}
     out, reach = {}, {}
     for name in options.terms:
-        rule = options.source_rule if name in _ALONG_PATHS else Hypocentre()
-        if name == "site" and by_rule:  # any path to the site will do
+        part = gsim.handle.model.parts[name]
+        rule = options.source_rule if part.follows_rupture else Hypocentre()
+        if part.end == SITE and by_rule:  # any path to the site will do
             geometry, starts, weights = next(iter(by_rule.values()))
             first = slice(None) if starts is None else starts[:-1]
             out[name] = Paths(geometry[first], weights[name][first])
@@ -51,9 +54,9 @@ def placed(
         if weight.min() < 1:
             _tell_of_fading(gsim, name, weights)
             _tell_of_other_models(gsim, columns, weights["site"], starts)
-        if name in _ALONG_PATHS:
+        if part.follows_rupture:
             reach[name] = Paths(geometry, weights["site"] * weights["source"], starts).coverage
-        if options.magnitude_taper and name in ("path", "source"):
+        if options.magnitude_taper and part.is_of_the_source:
             taper = np.interp(columns["mag"], options.magnitude_taper, [1, 0])
             weight = weight * (taper if starts is None else np.repeat(taper, np.diff(starts)))
             if name in reach:
@@ -89,6 +92,14 @@ def _tell_of_other_models(
         chosen = gsim.handle.model.domain.in_degrees
         if message := coverage.advice(columns["lon"][outside], columns["lat"][outside], chosen):
             notices.tell(message, gsim.said)
+
+
+def _tell_of_missed_stations(gsim: Checked, columns: Columns) -> None:
+    """A station's own term is gone within some hundred metres, so a rough position loses it."""
+    if "site" in gsim.options.terms and "sids" in columns and columns["sids"].max() < _FEW_SITES:
+        for site in set(zip(columns["lon"].tolist(), columns["lat"].tolist())):
+            if message := stations.just_missed(gsim.handle.model, *site):
+                notices.tell(message, gsim.said)
 
 
 def _tell_of_large_ruptures(gsim: Checked, columns: Columns, points: SourcePoints | None) -> None:

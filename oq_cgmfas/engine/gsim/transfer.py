@@ -15,12 +15,12 @@ from openquake.hazardlib.imt import IMT
 
 from ...common.arrays import Array
 from ...model import Model, frequency
-from ...model.allowance import NEAR, Allowance, distance
+from ...model.allowance import NEAR, Allowance, distance, limited
 from ...model.carry_over import PARTS
 from ...model.training_base import PGV_PERIOD, Difference, TrainingBase
 from ..inspection import FOURIER, kind
 from ..patches import notices
-from . import base, checks, medians, relatives, sharing, traits
+from . import base, classes, medians, relatives, sharing, traits
 from .checks import Checked, Columns
 from .comparison import Comparison
 from .term_effects import Adjusted
@@ -154,9 +154,7 @@ def _find(gsim: Checked, imts: tuple[IMT, ...]) -> _Known:
     except Unknown as cause:
         return _Known(messages=[f"{_NOT_ALLOWED}: {cause}"])
     comparisons = (
-        Comparison.of(model, own, imts, share, checks.is_learnt(gsim))
-        if each is not None and share.any()
-        else None
+        Comparison.of(model, own, imts, share) if each is not None and share.any() else None
         for each in (gsim.relatives.plain, gsim.relatives.adapted)
     )
     lacking = [imt.string for imt, x in zip(imts, share) if not x and _in_band(model, imt)]
@@ -191,20 +189,24 @@ class Prepared:
         coverage = {name: np.zeros(len(mag)) for name in self.gsim.options.terms}
         for name, share in terms.effects.coverage.items() if terms.effects else ():
             coverage[name][terms.rows] = share
+        beyond, reach = classes.beyond(self.gsim, mag, columns["rrup"][part]), dict(terms.reach)
+        if beyond is not None and model.extent and model.extent.is_subduction:
+            # The path term is gone there, and the base stands as the user gave it.
+            coverage, reach = (
+                {k: x * (1 - beyond) for k, x in d.items()} for d in (coverage, reach)
+            )
         if self.tie:
             mean += shift(model, self.tie, coverage, columns, part)
         if "path" in coverage:
-            km = _distance(self.gsim, columns, part)
-            f = self.allowance.of_path(kind, mag, km)
-            f = f if self.adapted is None else f + self.adapted[:, part]
-            mean += terms.reach["path"] * f
-            if f[:, terms.reach["path"] > coverage["path"] + 1e-6].any():
+            f = self.allowance.of_path(kind, mag, _distance(self.gsim, columns, part))
+            f = limited(f if self.adapted is None else f + self.adapted[:, part], beyond)
+            mean += reach["path"] * f
+            if f[:, reach["path"] > coverage["path"] + 1e-6].any():
                 notices.tell(_OUTLASTS.format(float(model.domain.max_length)), self.gsim.said)
         if "site" in coverage and "vs30" in columns:
             mean += coverage["site"] * self.allowance.of_site(kind, columns["vs30"][part])
         if "regional" in coverage:
-            share = _regional_share(model, terms.reach["regional"], mag)
-            mean += share * self.allowance.of_region(kind)
+            mean += _regional_share(model, reach["regional"], mag) * self.allowance.of_region(kind)
 
 
 def prepared(gsim: Checked, imts: tuple[IMT, ...], ctx: Array) -> Prepared | None:
@@ -212,7 +214,7 @@ def prepared(gsim: Checked, imts: tuple[IMT, ...], ctx: Array) -> Prepared | Non
     model, name = gsim.handle.model, type(gsim.gmpe).__name__
     kept = vars(gsim).setdefault("differences", {})
     if imts not in kept and model.base:
-        key = gsim.plain_key, checks.is_learnt(gsim), model.base, imts
+        key = gsim.plain_key, model.base, imts
         kept[imts] = sharing.shared(key, partial(_find, gsim, imts), gsim.said)
     known: _Known = kept.get(imts) or _Known()
     for message in known.messages:

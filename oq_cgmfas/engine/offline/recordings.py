@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
+from ...geometry.fault import Fault
 from ...model import Model
 from ...scoring.statistics import Predictions
 from ...tables.flatfile import Recordings
@@ -23,12 +24,13 @@ def predict_recordings(
     models: Sequence[Model],
     gmpe_name: str,
     amplitudes: bool,
+    planes: dict[int, Fault] | None = None,
     **arguments: Any,
 ) -> Predictions:
     """Each event is predicted by the first of `models` that never saw it, if there is one.
 
     Without `amplitudes` the values are residuals, and are taken to be the base's own.
-    `arguments` are those of CGMFAS.
+    `arguments` are those of CGMFAS. A caller who has the result of `planes_of` may pass it.
     """
     table, event, hz = recordings.table, recordings.event, recordings.frequencies
     gsims = [tabular.named(gmpe_name, model=model, **arguments) for model in models]
@@ -36,7 +38,7 @@ def predict_recordings(
     imts = tabular.imts_at(base, hz, recordings.is_response)
     mag = table.numbers("mag", required=True)
     table.refuse((mag <= 0) | (mag > 10), "mag", "{} is not a magnitude")
-    planes = planes_of(table, event, mag)
+    planes = planes_of(table, event, mag) if planes is None else planes
     if points := set(event[mag >= FINITE_FROM].tolist()) - set(planes):
         logger.warning(
             "%d events of M 5 or more lack rrup and a strike: taken as points", len(points)

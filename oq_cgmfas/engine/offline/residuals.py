@@ -1,6 +1,7 @@
 """A flatfile's records as the GSIM sees them, and their residuals as Fourier amplitudes."""
 
 import logging
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,12 +15,14 @@ from ..gsim import CGMFAS, DEFAULT_BASE, bayless, measures, traits, transfer
 from . import tabular
 
 _UNSTATED = {"mag": 5.0, "vs30": 760.0}  # they only shape the spectrum that RVT starts from
+_COARSE_STEP = np.log(2.5)
 logger = logging.getLogger("oq_cgmfas")
 
 
 def rows_of(read: Recordings, planes: dict[int, Fault]) -> tabular.Rows:
     """`planes` are the ruptures by event code, as from `tables.planes.planes_of`."""
     ruptures = [(np.flatnonzero(read.event == code), plane) for code, plane in planes.items()]
+    ruptures = [each for each in ruptures if len(each[0])]
     return tabular.Rows(read.table.pairs(), tabular.given_by(read.table), ruptures)
 
 
@@ -29,6 +32,18 @@ def median(gmpe_name: str, read: Recordings, rows: tabular.Rows) -> Array:
     tabular.tell_of_assumptions(read.table, gsim)
     imts = tabular.imts_at(gsim, read.frequencies, read.is_response)
     return tabular.evaluate(gsim, rows.context(gsim), imts)[0] - ln_unit(gsim, read)
+
+
+def median_by_class(
+    gmpe_name: str, others: Mapping[str, str], read: Recordings, planes: dict[int, Fault]
+) -> Array:
+    """`median`, but the tectonic classes in `others` have those GSIMs."""
+    out = np.empty_like(read.values)
+    names = np.array([others.get(name, gmpe_name) for name in read.classes])
+    for name in np.unique(names).tolist():
+        some = read.select(names == name)
+        out[names == name] = median(name, some, rows_of(some, planes))
+    return out
 
 
 def ln_unit(gsim: CGMFAS, read: Recordings) -> float:
@@ -47,7 +62,7 @@ def on_own_base(model: Model, gmpe_name: str, read: Recordings, rows: tabular.Ro
 
     None if the difference of the two is not known, which the log then says.
     """
-    gsim = tabular.named(gmpe_name, model=model)
+    gsim = tabular.named(gmpe_name, model=model, tectonic_class=model.first_class)
     imts = tuple(tabular.imts_at(gsim, read.frequencies, read.is_response))
     if (found := transfer.difference(gsim, imts)) is None:
         return None
@@ -70,10 +85,19 @@ def parameters(read: Recordings, rows: tabular.Rows, names: tuple[str, ...]) -> 
     return tabular.Rows(rows.pairs, given, rows.planes).columns(names)[0]
 
 
-def as_fourier(read: Recordings, rows: tabular.Rows, residuals: Array, frequencies: Array) -> Array:
+def is_coarse(read: Recordings) -> bool:
+    """Whether it has response spectra of so few periods that whole octaves lie between them."""
+    steps = np.diff(np.log(read.frequencies[np.isfinite(read.frequencies)]))
+    return read.is_response and len(steps) > 0 and np.median(steps) > _COARSE_STEP
+
+
+def as_fourier(
+    read: Recordings, rows: tabular.Rows, residuals: Array, frequencies: Array, fill: bool = False
+) -> Array:
     """(N, F) at `frequencies` in Hz, from the `residuals` of a table of response spectra.
 
     A value is NaN outside the span of the record's usable periods, or where they do not resolve it.
+    With `fill`, the gaps within that span are filled smoothly; see `model.stations.Gaps`.
     """
     found = parameters(read, rows, bayless.PARAMETERS)
     to_grid = frequency.interpolation(frequencies, rvt.GRID)
@@ -82,7 +106,7 @@ def as_fourier(read: Recordings, rows: tabular.Rows, residuals: Array, frequenci
     for part in blocks(len(out), 1000):
         motion = measures.ergodic_motion({k: doubles(x[part]) for k, x in found.items()})
         given = oscillators, to_grid, frequencies, *motion, residuals[part]
-        out[part] = inversion.fourier_residuals(*given)
+        out[part] = inversion.fourier_residuals(*given, fill=fill)
     low, high = usable_band(read.table, read.account.spectrum.family)  # type: ignore[union-attr]
     if len(read.frequencies) > 1 or np.isfinite(read.frequencies[0]):
         usable = np.where(np.isfinite(residuals), read.frequencies, np.nan)

@@ -46,7 +46,8 @@ def terms_of_rows(
         {"terms": []},
         *({"terms": names, "epsilon": e} for e in (0, 1)),
     ]
-    gsims = [tabular.named(gmpe_name, model=model, **choice) for choice in choices]
+    own = {"tectonic_class": model.further_class}  # whatever the base declares
+    gsims = [tabular.named(gmpe_name, model=model, **own, **choice) for choice in choices]
     gsims[2].said = gsims[1].said = gsims[0].said  # one notice for the three
     ctx, imts = rows.context(gsims[1]), tabular.imts_at(gsims[1], hz, response)
     if (wrong := ~((ctx["mag"] > 0) & (ctx["mag"] <= 10))).any():

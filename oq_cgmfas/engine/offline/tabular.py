@@ -31,6 +31,7 @@ _ASSUMED = {
     "vs30measured": "inferred",
     "region": "0, which is ESHM20's default attenuation",
     "backarc": "0, the fore-arc",
+    "xvf": "150 km, far into the fore-arc",
 }
 logger = logging.getLogger("oq_cgmfas")
 
@@ -83,6 +84,7 @@ class Rows:
             "ry0": repi,
             "width": 0.1,
             **dict.fromkeys(("vs30measured", "region", "backarc"), 0.0),
+            "xvf": 150.0,
             "z1pt0": -999.0,
             "z2pt5": -999.0,
             "clon": x0,

@@ -21,12 +21,16 @@ _in_task: contextvars.ContextVar[set[str] | None] = contextvars.ContextVar("noti
 _logged: set[tuple[Any, str]] = set()
 
 
+class Note(str):
+    """A fact for a job's log, and no warning. Outside a job it is not told."""
+
+
 def tell(message: str, said: set[str]) -> None:
     """Log `message` once per job; outside a job, once for the owner of the set `said`."""
     pending = _in_task.get()
     if pending is not None:
         pending.add(message)
-    elif message not in said:
+    elif message not in said and not isinstance(message, Note):
         said.add(message)
         logger.warning("CGMFAS: %s", message)
 
@@ -35,7 +39,8 @@ def _deliver(job: Any, messages: list[str]) -> None:
     for message in messages:
         if (job, message) not in _logged:
             _logged.add((job, message))
-            logger.warning("CGMFAS: %s", message)
+            level = logging.INFO if isinstance(message, Note) else logging.WARNING
+            logger.log(level, "CGMFAS: %s", message)
 
 
 class _Parcel:

@@ -1,6 +1,7 @@
 """The non-ergodic twin of an existing GSIM logic tree."""
 
 import copy
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,7 +11,8 @@ import toml
 from openquake.hazardlib import gsim_lt, valid
 
 from ...common import files
-from ...common.errors import InputError, unknown
+from ...common.errors import InputError
+from ...store.modelfile import ModelHandle, choice
 from .. import labels
 from .logic_tree import (
     PRECISION,
@@ -20,6 +22,7 @@ from .logic_tree import (
     model_arguments,
     relative,
 )
+from .sets import choose_sets
 
 _FILES = ("_file", "_table")  # the engine resolves a GSIM's arguments that end so
 _MAX_BYTES = 2**24
@@ -31,19 +34,23 @@ def write_twin(
     arguments: dict[str, Any],
     model_file: files.PathLike | None = None,
     branches: Branches | None = None,
-    trt: str = "Active Shallow Crust",
+    trt: str | Sequence[str] | None = None,
     ergodic_weight: float = 0.0,
-) -> None:
+) -> list[str]:
     """Wrap each GSIM of `trt` in CGMFAS with `arguments`, once or for each of `branches`.
 
+    Without `trt`, `choose_sets` picks the sets. Those that were wrapped are returned.
     Each keeps its arguments and its weights. With `ergodic_weight`, that share of them stays with
     the GSIM as it was.
     """
     files.check_output(path, original, model_file)
     root, chosen = _parse(original), model_arguments(model_file, path)
     sets = root.findall(".//{*}logicTreeBranchSet")
-    if trt not in (names := [each.get("applyToTectonicRegionType", "") for each in sets]):
-        raise unknown(f"tectonic region type of {original}:", trt, names)
+    names = [each.get("applyToTectonicRegionType", "") for each in sets]
+    handle = ModelHandle(**choice(model_file) if model_file else {"name": arguments.get("model")})
+    gsims = [[_gsim(_model(x)) for x in each.findall("{*}logicTreeBranch")] for each in sets]
+    asked = [trt] if isinstance(trt, str) else trt
+    wrapped = choose_sets(original, list(zip(names, gsims)), handle, asked, branches is not None)
     variants: list[tuple[dict[str, Any] | None, float]] = [
         (arguments | chosen | branch, weight * (1 - ergodic_weight))
         for branch, weight in branches or [({}, 1.0)]
@@ -54,7 +61,7 @@ def write_twin(
         stock = branch_set.findall("{*}logicTreeBranch")
         for branch in stock:
             _move_files(_model(branch), Path(original).parent, path)
-        if name == trt:
+        if name in wrapped:
             check_weight_and_count(ergodic_weight, len(stock) * len(variants))
             for branch in stock:
                 at = list(branch_set).index(branch)
@@ -73,6 +80,7 @@ def write_twin(
         except (AssertionError, ValueError, gsim_lt.InvalidLogicTree) as error:
             cause = str(error).replace(str(scratch), str(path))
             raise InputError(f"the twin of {original} would not run: {cause}") from None
+    return wrapped
 
 
 def _parse(path: files.PathLike) -> Element:

@@ -10,7 +10,6 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
-import shapely
 import torch
 from scipy.spatial.distance import cdist
 from torch import nn
@@ -24,17 +23,17 @@ from oq_cgmfas.geometry.domain import (
     LENGTH_FADE,
     SITE,
     SOURCE,
-    Domain,
     path_features,
 )
 from oq_cgmfas.model.network import PathNetwork
+from oq_cgmfas.store import packing
 
 from ..checkpoint import Checkpoint
 from ..gp.joint import JointGP
 from ..records import Records, levels, principal_axes
 from ..settings import Settings
 from .backprop import gradients
-from .grids import Grid, nodes_of
+from .grids import Grid
 from .optimise import Standardised, array, optimise, tensor
 
 _CHANNELS = 24  # of each embedding
@@ -99,11 +98,20 @@ class MeanDecoder(Standardised):
 
 
 def made_up_paths(records: Records, count: int, seed: int) -> Array:
-    """Paths all over the domain; each end is near a station or an event half of the time."""
-    random, domain = np.random.default_rng(seed), records.domain
+    """Paths all over the domain, shared out among the classes by the roots of their records."""
+    shares, random = np.sqrt(np.bincount(records.tectonic)), np.random.default_rng(seed)
+    sizes = np.ceil(count * shares / shares.sum()).astype(int)
+    found = [_of_class(records, number, size, random) for number, size in enumerate(sizes)]
+    return random.permutation(np.vstack(found))[:count]
+
+
+def _of_class(records: Records, number: int, count: int, random: np.random.Generator) -> Array:
+    """Each end is near a station or an event half of the time."""
+    domain, own = records.domain_of_class(number), records.tectonic == number
+    geometry = records.geometry[own]
     low, high = np.reshape(domain.outline.buffer(EDGE_FADE).bounds, (2, 2))
     longest = min(float(domain.max_length) * (1 + LENGTH_FADE), float(np.hypot(*(high - low))))
-    events = records.geometry[levels(records.event)[0], :3]
+    events = geometry[levels(records.event[own])[0], :3]
     stations = records.geometry[levels(records.station)[0], SITE]
     event, station = np.nonzero(cdist(events[:, SOURCE], stations) < longest)
     pairs = np.hstack([events[event], stations[station]])
@@ -111,7 +119,7 @@ def made_up_paths(records: Records, count: int, seed: int) -> Array:
     def quarter(size: int, at_event: bool, at_station: bool) -> Array:
         paths = pairs[random.integers(len(pairs), size=size)]
         recorded = slice(0, size // 2)  # where the process has most detail
-        paths[recorded] = records.geometry[random.integers(len(records), size=size // 2)]
+        paths[recorded] = geometry[random.integers(len(geometry), size=size // 2)]
         for columns, spread in ((slice(0, 3), 7.0), (SITE, 4.0)):
             step = random.normal(size=paths[:, columns].shape)
             paths[:, columns] += step * spread * random.random((size, 1)) ** 2
@@ -135,7 +143,7 @@ def made_up_paths(records: Records, count: int, seed: int) -> Array:
         while len(paths) < size:
             paths = np.vstack([paths, quarter(size, *ends)])
         found.append(random.permutation(paths)[:size])
-    return random.permutation(np.vstack(found))[:count]
+    return np.vstack(found)
 
 
 def train_mean(gp: JointGP, settings: Settings, checkpoint: Checkpoint, key: tuple) -> PathNetwork:
@@ -174,17 +182,12 @@ def train_mean(gp: JointGP, settings: Settings, checkpoint: Checkpoint, key: tup
     stage, steps = ("decoder", *key), max(settings.steps // 2, 1)
     decay = min(_DECAY_IN_ALL / steps, _MOST_DECAY)
     optimise(decoder, descend, steps, _RATE, settings.seed, checkpoint, stage, inner, decay)
-    return _packed(decoder.export(axes * size), records.domain)
+    return _rounded(decoder.export(axes * size))
 
 
-def _packed(network: PathNetwork, domain: Domain) -> PathNetwork:
-    """Grids that compress well: zero where the term has faded out, and rounded to 11 bits."""
-    grids = {}
-    for end in ("source", "site"):
-        box, grid = getattr(network, f"{end}_box"), getattr(network, f"{end}_grid")
-        margin = EDGE_FADE + 2 * (box[2] - box[0]) / (grid.shape[1] - 1)
-        used = domain.covered.buffer(margin, join_style="mitre", mitre_limit=100)
-        inside = shapely.contains_xy(used, *nodes_of(box, *grid.shape[1::-1]).T)
-        rounded = np.where(inside.reshape(*grid.shape[:2], 1), grid, 0).astype(np.float16)
-        grids[f"{end}_grid"] = rounded.astype(np.float32)
-    return replace(network, **grids)
+def _rounded(network: PathNetwork) -> PathNetwork:
+    """With the grids that a model file can pack."""
+    source, site = (
+        packing.unpack(packing.pack(x)) for x in (network.source_grid, network.site_grid)
+    )
+    return replace(network, source_grid=source, site_grid=site)

@@ -10,11 +10,12 @@ from torch import nn
 
 from oq_cgmfas.common.arrays import Array, singles
 from oq_cgmfas.geometry.domain import EDGE_FADE
+from oq_cgmfas.store import packing
 
 from .optimise import array, tensor
 
 _SPACING, _NODES = 1.5, 480  # km, unless that takes more nodes a side than this
-_COARSE, _FINE_WITHIN = 6, 4.0  # in units of that spacing
+_COARSE, _FINE_WITHIN = packing.COARSE, 4.0  # in units of that spacing
 
 
 def nodes_of(box: Array, columns: int, rows: int) -> Array:

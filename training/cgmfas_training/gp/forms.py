@@ -101,11 +101,12 @@ _GAUSSIAN = (
     ("smooth", "site", (60, 20, 1000)),
     ("smooth", "length", (60, 10, 1000)),
 )
-#: What every form gains where the records have Vs30. Its lengths are in ln Vs30.
+#: What every form gains where the records have Vs30. Its lengths are in ln Vs30. That is rarely
+#: known to 20%, and their floors keep a term from hanging on less.
 WITH_VS30 = (
-    ("station", "vs30", (1, 0.1, 2)),
+    ("station", "vs30", (0.95, 0.9, 1.0)),
     ("soil", "site", (40, 2, 500)),
-    ("soil", "vs30", (0.8, 0.1, 3)),
+    ("soil", "vs30", (1, 0.9, 1.5)),
 )
 _DIRECTIONAL = _GAUSSIAN[:3] + _EXPONENTIAL[3:5] + _GAUSSIAN[4:]  # with that event field
 _GAUSSIAN_SD = (0.35, 0.2, 0.4, 0.35, 0.35, 0.35, 0.4)

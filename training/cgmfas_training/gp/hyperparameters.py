@@ -52,6 +52,21 @@ class Hyperparameters:
     #: The soil field's length in km; its and the station field's in ln Vs30. Empty without Vs30.
     soil_lengths: Array = field(default_factory=lambda: np.empty(0))
 
+    def at_bounds(self, form: str) -> dict[str, float]:
+        """The lengths that ended at a bound of this form's search, and so were set, not learnt."""
+        found = {(name, "site"): length for name, length in self.lengths.items()}
+        found["source", "source"] = self.lengths["source"]
+        found["event_field", "direction"] = 1 / (float(self.event_direction) + 1e-30)
+        found |= {(name, "vs30"): length for name, length in self.vs30_lengths.items()}
+        for name, scales in zip(_PATH_PARTS, self.path_scales):
+            found |= {(name, k): 1 / (scales[x[0]] + 1e-30) for k, x in _SEPARATIONS.items()}
+        return {
+            f"{name}, in {separation}": float(bound)
+            for name, separation, (_, *bounds) in FORMS[form].lengths + WITH_VS30
+            for bound in bounds
+            if np.isclose(found.get((name, separation), np.nan), bound, rtol=0.01, atol=0)
+        }
+
     @property
     def kernel(self) -> Kernel:
         return Kernel(self.path_shares, self.path_scales, int(self.path_power))
@@ -96,7 +111,7 @@ def fit_hyperparameters(
     at = records.frequencies[probes]
     knots = np.geomspace(at[0], at[-1], min(_KNOTS, len(at)))
     to_probes = torch.tensor(frequency.interpolation(knots, at)).float()
-    values = (records.values - records.shares @ records.region_means)[:, probes]
+    values = records.about_means[:, probes]
     scale = float(np.nanstd(values))
     entries, first_sd, kinds = form.lengths, form.start_sd, list(_SEPARATIONS)
     field_names: tuple[str, ...] = _FIELDS

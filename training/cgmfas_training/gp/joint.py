@@ -8,6 +8,9 @@ c is a region's mean. The source, site and path terms dL2L, dS2S and dP2P repeat
 to the next (the notation of Lavrentiadis et al. 2023). The event term dB, the event's own field dD
 and the noise dW do not. All are independent Gaussian fields; `hyperparameters` has their sizes.
 
+With several tectonic classes, each also has a level and a trend with the path's length
+(`ClassEffects`). All else they share.
+
 It is solved in weight space (Rasmussen & Williams 2006, section 2.1): the terms that repeat are
 X w in whitened features X, and the rest is a covariance with one block for each event.
 """
@@ -22,12 +25,17 @@ from tqdm import tqdm
 
 from oq_cgmfas.common.arrays import Array, blocks
 from oq_cgmfas.geometry.domain import RAY, SITE, SOURCE, path_features
+from oq_cgmfas.geometry.paths import Paths
 from oq_cgmfas.model import Prior
 from oq_cgmfas.model.aleatory import Aleatory
+from oq_cgmfas.model.carry_over import trend_of
+from oq_cgmfas.model.classes import ClassTrend
 from oq_cgmfas.model.frequency import SMOOTHING as _SMOOTHING
 from oq_cgmfas.model.frequency import interpolation, smoother
+from oq_cgmfas.model.training_base import VS30_KNOTS
 
-from ..records import Records, correlation, groups
+from ..records import DEEP, DEEP_SHIFT, Records, correlation, groups
+from .class_effects import ClassEffects
 from .hyperparameters import Hyperparameters
 from .kernels import Basis, RayContrast
 from .point_fields import FieldFit
@@ -38,7 +46,16 @@ INDUCING_POINTS = 3000  # twice as many for the exponential kernel, which has fi
 _SINGLE_FROM = 1500  # records from which the process is solved in float32, in half the time
 _PSI_BANDS = 5  # the explained fraction is smooth in frequency, and interpolated between so many
 _SAMPLED_RECORDS = 500  # about so many show the joint error of the path and the site term
+GROUND_SD = 0.5  # of ln Vs30, at a station that has none
 _SOURCE_NUGGET = 0.1  # of the centring: events at one place differ in their stations, by chance
+
+
+def unknown_ground(records: Records) -> Array | None:
+    """(N, F): the variance that a record's station gains by having no Vs30."""
+    if records.assumed is None or records.ground is None:
+        return None
+    slope = np.polyfit(VS30_KNOTS, records.ground, 1)[0]
+    return records.assumed[:, None] * np.square(GROUND_SD * slope)
 
 
 class JointGP:
@@ -74,6 +91,9 @@ class JointGP:
         features = self._basis.features(paths)
         self._site, self._source, self._offset = self._centring(features)
 
+        self._classes = ClassEffects(records, self._shape)
+        self._class: int | None = None
+        self._class_means = self._centred_means(features)
         self._constants = np.repeat(records.region_means[..., None], self._shape[1], axis=2)
         self._path_weights = np.zeros((features.shape[1], *self._shape))
         self._spreads: dict[float, Array] = {}  # by Hz: `Regression.last_spread` of the path
@@ -99,6 +119,11 @@ class JointGP:
     def _set_means(self, case: int) -> None:
         self._weights = self._path_weights[..., case] @ smoother(self.frequencies, _SMOOTHING)
         self.region_means = self._constants[..., case] + self._offset @ self._weights
+        self.class_trend: ClassTrend | None = None
+        if self._class is not None and len(self.records.class_names) > 1:
+            shared = self._class_means[self._class] @ self._weights
+            level, self.class_trend = self._classes.of(self._class, case, shared)
+            self.region_means = self.region_means + level
         self.constant = self.records.shares.mean(axis=0) @ self.region_means
         self.site, self.source = (
             fit.result(self._weights, case) for fit in (self._site, self._source)
@@ -107,6 +132,13 @@ class JointGP:
     def regional(self, places: Array) -> Array:
         """(N, F): the regional mean at sites (N, 2), unfaded."""
         return self.domain.shares(places) @ self.region_means
+
+    def of_class(self, number: int) -> "JointGP":
+        """A copy whose means, and whose domain, are those of one of `Records.class_names`."""
+        other = copy.copy(self)
+        other._class, other.domain = number, self.records.domain_of_class(number)
+        other._set_means(0)
+        return other
 
     def without(self, event: int) -> "JointGP":
         """A copy whose means have not seen this event. Hyperparameters and psi stay as they are."""
@@ -137,9 +169,10 @@ class JointGP:
             shape,
             nugget,
             self.hyper.vs30_lengths,
+            unknown_ground(records),
         )
         source = FieldFit(
-            records.epicentres, records.event, near_source, events, shape, _SOURCE_NUGGET
+            records.sources, records.event, near_source, events, shape, _SOURCE_NUGGET
         )
         averaging = np.linalg.pinv(records.shares)  # (R, N)
         offset = (averaging.astype(features.dtype) @ features).astype(float)
@@ -147,6 +180,18 @@ class JointGP:
             by_point = np.array([np.bincount(fit.index, row) for row in averaging])
             offset -= by_point @ fit.centring_at_points
         return site, source, offset
+
+    def _centred_means(self, features: Array) -> Array:
+        """(K, m): the mean of the centred path term's features, over each class's records."""
+        records = self.records
+        averaging = np.eye(len(records.class_names))[records.tectonic].T
+        averaging /= averaging.sum(axis=1, keepdims=True)
+        out = (
+            averaging.astype(features.dtype) @ features - averaging @ records.shares @ self._offset
+        )
+        for fit in (self._site, self._source):
+            out -= np.array([np.bincount(fit.index, x) for x in averaging]) @ fit.centring_at_points
+        return out
 
     def _centre(self, geometry: Array, weights: Array) -> Array:
         """What centring takes from the path field that has these `weights`."""
@@ -157,6 +202,9 @@ class JointGP:
         for part in blocks(len(geometry), 512):
             site = self._site.near(geometry[part, SITE], self._dtype)
             source = self._source.near(geometry[part, SOURCE], self._dtype)
+            if self.records.has_deep_field:
+                deep = self._source.near(geometry[part, SOURCE] + DEEP_SHIFT, self._dtype)
+                source += np.interp(geometry[part, 2:3], DEEP, [0, 1]) * (deep - source)
             # The offset is tied to the stations, so that the term vanishes far from them.
             tie = np.minimum(site.sum(axis=1, keepdims=True), 1)
             shares = tie * self.domain.shares(geometry[part, SITE])
@@ -167,17 +215,18 @@ class JointGP:
         records, fields, sd = self.records, (self._site, self._source), self.hyper.sd(hz)
         values = records.values[:, band] - records.shares @ self._constants[:, band, 0]
         rows = np.flatnonzero(np.isfinite(values).any(axis=1))
-        factors = [field.factor(sd) for field in fields]
-        columns = [
+        factors = [field.factor(sd, band) for field in fields]
+        columns: list[Array] = [
             *(each.astype(self._dtype)[field.index[rows]] for each, field in zip(factors, fields)),
             records.shares[rows].astype(self._dtype),
+            self._classes.design[rows].astype(self._dtype),
             features[rows],
         ]
         unrepresented = np.maximum(1 - np.einsum("ij,ij->i", columns[-1], columns[-1]), 0)
         nugget = sd["noise"] ** 2 + sd["path"] ** 2 * unrepresented
         columns[-1] *= sd["path"]
         ends = np.cumsum([0, *(column.shape[1] for column in columns)])
-        *spans, regional, path = map(slice, ends, ends[1:])
+        *spans, regional, classes, path = map(slice, ends, ends[1:])
         design = np.hstack(columns)
         del columns
         paths, noise, left_out = path_features(records.geometry[rows]), [], {}
@@ -193,6 +242,7 @@ class JointGP:
             means[..., list(left_out)] = fit.without(list(left_out.values()))
         self._path_weights[:, band] = sd["path"] * means[path]
         self._constants[:, band] += means[regional]
+        self._classes.weights[:, band] = means[classes]
         for field, factor, span in zip(fields, factors, spans):
             field.add_means(band, sd, factor, means[span])
             if not self._means_only:
@@ -270,7 +320,11 @@ class JointGP:
         """(N, F), or its product with `to_outputs` (F, K)."""
         weights = self._weights if to_outputs is None else self._weights @ to_outputs
         whole = self._basis.combine(path_features(geometry), weights)
-        return whole - self._centre(geometry, weights)
+        out = whole - self._centre(geometry, weights)
+        if trend := self.class_trend:
+            values = trend.values if to_outputs is None else trend.values @ to_outputs
+            out += trend_of(Paths(geometry, np.ones(len(geometry))), trend.lengths, values).T
+        return out
 
     def path_explained(self, geometry: Array, rough: bool = False) -> Array:
         """(N, B): the fraction of the path term's prior variance that the data explain.

@@ -30,9 +30,12 @@ class FieldFit:
         shape: tuple,
         nugget: float,
         vs30_lengths: dict[str, float] | None = None,
+        own: Array | None = None,
     ) -> None:
+        """`own` (N, F) is a variance that a record's point has beside the kernels', or None."""
         first, self.index = levels(codes)
         self.points, self.lengths = places[first, :2], lengths
+        self._own = np.zeros((len(first), shape[0])) if own is None else own[first]
         self._scales = np.array(list(lengths.values()))
         self._ln_vs30 = self._vs30_scales = None
         if vs30_lengths and places.shape[1] == 3:
@@ -55,14 +58,17 @@ class FieldFit:
     def _prior(self, sd: dict[str, float]) -> Array:
         return np.array([sd[name] ** 2 for name in self.lengths])
 
-    def factor(self, sd: dict[str, float]) -> Array:
+    def factor(self, sd: dict[str, float], band: Array | slice = slice(None)) -> Array:
         covariance = np.tensordot(self._prior(sd), self.between, 1)
-        return linalg.cholesky(covariance + _JITTER * np.eye(len(covariance)), lower=True)
+        own = self._own[:, band].mean(axis=1)
+        return linalg.cholesky(covariance + np.diag(own + _JITTER), lower=True)
 
     def add_means(self, band: Array, sd: dict[str, float], factor: Array, means: Array) -> None:
         """`means` are of the weights of `factor`'s columns."""
         alpha = linalg.solve_triangular(factor.T, means.reshape(len(factor), -1))
-        self.weights[:, :, band] = np.multiply.outer(self._prior(sd), alpha.reshape(means.shape))
+        alpha = alpha.reshape(means.shape)
+        self.weights[:, :, band] = np.multiply.outer(self._prior(sd), alpha)
+        self.weights[0][:, band] += self._own[:, band].mean(axis=1)[:, None, None] * alpha
 
     def add_variances(
         self, sd: dict[str, float], factor: Array, fit: Regression, at: slice

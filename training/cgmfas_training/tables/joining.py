@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import cdist
 
 from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.geometry.domain import cartesian
-from oq_cgmfas.model.training_base import hats, trend_columns
+from oq_cgmfas.model.training_base import VS30_KNOTS, hats, trend_columns
 from oq_cgmfas.tables import events
 from oq_cgmfas.tables.flatfile import MIN_VALUES
 from oq_cgmfas.tables.identity import folded
@@ -46,6 +47,11 @@ def _events(records: Records) -> events.Events:
     return events.Events(ids, records.coordinates[first, :2], records.mag[first], times)
 
 
+def _codes_of(stations: Array) -> Array:
+    """Of names such as IT.ACER, which another table may give without the network."""
+    return folded([max(name.split("."), key=len) for name in stations])
+
+
 def with_codes_of(earlier: Records, later: Records) -> Records:
     """`later`, with the codes of the events and stations that `earlier` has too."""
     (old, _), (new, index) = levels(earlier.event), levels(later.event)
@@ -73,7 +79,7 @@ def with_codes_of(earlier: Records, later: Records) -> Records:
 
     (old, _), (new, index) = levels(earlier.station), levels(later.station)
     apart = _apart(later.coordinates[new, 3:], earlier.coordinates[old, 3:])
-    named = folded(later.station_ids[new])[:, None] == folded(earlier.station_ids[old])
+    named = _codes_of(later.station_ids[new])[:, None] == _codes_of(earlier.station_ids[old])
     same = (named & (apart < _SAME_STATION_ID)) | (apart < _SAME_SPOT)
     station = _codes(np.where(same, apart - named, np.inf), earlier.station[old], index)
     return replace(later, event=event, station=station, planes=planes)
@@ -146,6 +152,7 @@ def aligned(
 def joined(earlier: Records, later: Records) -> Records:
     """Both, one after the other. An event or a station keeps its first id and place."""
     names = "event station coordinates values event_ids station_ids mag vs30 from_response"
+    names += " classes rrup coarse"
     both: dict[str, Any] = {
         k: np.concatenate([getattr(earlier, k), getattr(later, k)]) for k in names.split()
     }
@@ -156,9 +163,28 @@ def joined(earlier: Records, later: Records) -> Records:
         )
         both["coordinates"][shared, place] = both["coordinates"][first[index[shared]], place]
         both[f"{kind}_ids"] = both[f"{kind}_ids"][first[index]]
+        if kind == "event":
+            both["classes"] = both["classes"][first[index]]
         known = np.full(len(first), np.nan)
         stated = np.flatnonzero(np.isfinite(both[value]))[::-1]  # the earliest is written last
         known[index[stated]] = both[value][stated]
         both[value] = known[index]
     planes, dates = later.planes | earlier.planes, later.dates | earlier.dates
     return replace(earlier, **both, planes=planes, dates=dates)
+
+
+def on_one_ground(records: Records, used: Array) -> Records:
+    """Each row's residuals, which are of the Vs30 that it `used`, put on its station's own.
+
+    A station that no row gives one for keeps the first that was assumed.
+    """
+    if records.vs30 is None or records.ground is None or np.isnan(used).any():
+        return records
+    stated, first = (
+        pd.Series(x).groupby(records.station).transform("first") for x in (records.vs30, used)
+    )
+    vs30 = stated.fillna(first).to_numpy()
+    step = (hats(np.log(used), VS30_KNOTS) - hats(np.log(vs30), VS30_KNOTS)) @ records.ground
+    return replace(
+        records, values=records.values + step, vs30=vs30, assumed=stated.isna().to_numpy()
+    )

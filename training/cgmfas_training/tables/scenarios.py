@@ -9,11 +9,11 @@ import pandas as pd
 from oq_cgmfas.adjustment import rvt
 from oq_cgmfas.common.arrays import Array, doubles
 from oq_cgmfas.common.errors import InputError
-from oq_cgmfas.engine.gsim import measures, transfer
+from oq_cgmfas.engine.gsim import measures, medians, transfer
 from oq_cgmfas.engine.inspection import declared
 from oq_cgmfas.engine.offline import tabular
 from oq_cgmfas.model import frequency
-from oq_cgmfas.model.training_base import PARAMETERS, PGV_PERIOD, TrainingBase
+from oq_cgmfas.model.training_base import PARAMETERS, PGV_PERIOD, VS30_KNOTS, TrainingBase
 
 from .joining import Trend
 
@@ -69,8 +69,8 @@ def training_base(
             found[period] = imt, transfer.medians_of(base.gmpe, draft, (imt,))[:, 0]
     if not found:
         return None
-    imts, medians = zip(*found.values())
-    periods, out = np.array(list(found)), np.array(medians)
+    imts, values = zip(*found.values())
+    periods, out = np.array(list(found)), np.array(values)
     if trend and is_response:
         columns = {name: doubles(values) for name, values in draft.columns.items()}
         to_grid = frequency.interpolation(hz, rvt.GRID)
@@ -80,3 +80,20 @@ def training_base(
     elif trend:
         out -= frequency.interpolation(hz, 1 / periods) @ trend(draft.columns).T
     return TrainingBase(scenarios, counts, periods, out.T, draft.is_fourier)
+
+
+def ground_of(gsim: str, kept: TrainingBase, hz: Array) -> Array:
+    """`Stations.ground`, for a small earthquake. SA at 1 / frequency stands for its amplitude."""
+    columns = kept.columns
+    usual = np.argmin(np.abs(columns["mag"] - 4.5) + np.abs(np.log((columns["rrup"] + 1) / 50)))
+    scenarios = pd.DataFrame(kept.scenarios[[usual] * len(VS30_KNOTS)], columns=PARAMETERS)
+    scenarios = scenarios.assign(
+        vs30=np.exp(VS30_KNOTS), z1pt0=_UNKNOWN_DEPTH, z2pt5=_UNKNOWN_DEPTH
+    )
+    base, periods = tabular.named(gsim, terms=[]), kept.periods[kept.periods > 0]
+    imts = tuple(tabular.imt_of_period(base, period, not kept.is_fourier) for period in periods)
+    ctx = medians.context(base.gmpe, medians.with_usual_depths(dict(scenarios.items())))
+    found = pd.DataFrame(medians.where_given(base.gmpe, ctx, imts).T).ffill().bfill().fillna(0)
+    if not len(periods):
+        return np.zeros((len(VS30_KNOTS), len(hz)))
+    return (found - found.mean()).to_numpy() @ frequency.interpolation(periods, 1 / hz).T

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.common.errors import InputError
 from oq_cgmfas.geometry.domain import SITE
+from oq_cgmfas.tables import dates
 from oq_cgmfas.tables.flatfile import in_region
 from oq_cgmfas.tables.seen import LARGE_FROM, SAME_STATION
 
@@ -16,7 +17,7 @@ from ..regions import linked
 from ..settings import Settings
 
 FEWEST_VALUES = 10  # at each frequency, in the records that a fold is fitted to
-BOTH, NEIGHBOURS = "event and station", "neighbourhood"
+BOTH, NEIGHBOURS, TIME = "event and station", "neighbourhood", "time"
 _MARGIN = 1.01  # a fold's own projection must find those events as far away
 
 
@@ -60,9 +61,15 @@ def folds_of(records: Records, by: str, settings: Settings) -> Array:
 def plan_of(records: Records, by: str, settings: Settings) -> tuple[Array, Array]:
     """The fold that tests each record, or -1; and (folds, N) the records that each may not see.
 
-    `by` is one of `folds_of`'s, or BOTH, or NEIGHBOURS.
+    `by` is one of `folds_of`'s, or BOTH, NEIGHBOURS or TIME.
     """
     numbers = np.arange(settings.folds)[:, None]
+    if by == TIME:
+        times = [records.dates.get(name, "") for name in records.event_ids]
+        if not any(times):
+            raise InputError("hold_out_from needs the earthquakes' dates, in a column event_time")
+        before, after = dates.sides_of(times, settings.hold_out_from)
+        return after - 1, ~before[None]
     if by == BOTH:
         places = linked(records.geometry[:, SITE], SAME_STATION)
         event, station = (
@@ -94,7 +101,9 @@ def plan_of(records: Records, by: str, settings: Settings) -> tuple[Array, Array
 
 
 def chosen_test(settings: Settings) -> str:
-    """The `by` of `plan_of` that the settings `hold_out` and `hold_out_within` ask for."""
+    """The `by` of `plan_of` that the settings ask for."""
+    if settings.hold_out_from:
+        return TIME
     if settings.hold_out_within:
         return NEIGHBOURS
     return BOTH if settings.hold_out == "station" else settings.hold_out

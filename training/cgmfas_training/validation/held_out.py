@@ -21,13 +21,14 @@ from oq_cgmfas.store.modelfile import save_model
 from ..carry_over import Evidence
 from ..checkpoint import Arrays, Checkpoint
 from ..gp.hyperparameters import Hyperparameters
+from ..gp.joint import JointGP
 from ..gp.paper import PaperGP
 from ..gp.random_effects import partition
 from ..parallel import run_all
 from ..records import Records, correlation, levels
 from ..settings import Settings
 from ..training import evidence_elsewhere, hyperparameters, stage_key, train
-from .folds import BOTH, FEWEST_VALUES, NEIGHBOURS, chosen_test, in_box, plan_of
+from .folds import BOTH, FEWEST_VALUES, NEIGHBOURS, TIME, chosen_test, in_box, plan_of
 from .folds import assign_folds as assign_folds
 
 _DRAWS = 8  # spectra generated for each held-out record
@@ -62,10 +63,25 @@ def _predict_fold(
     model.metadata["fold"] = {
         "stations": by == BOTH,
         "within": settings.hold_out_within if by == NEIGHBOURS else 0.0,
+        "from": settings.hold_out_from if by == TIME else "",
         "events": np.unique(unseen.event_ids).tolist(),
     }
     if model_file:
         save_model(model, model_file)
+    out: Arrays = {}
+    for number, name in enumerate(unseen.class_names):
+        own = seen.class_names.index(name) if name in model.further else 0
+        rows, given = unseen.tectonic == number, (model.of_class(name), gp.of_class(own))
+        for key, values in _terms(*given, unseen.select(rows), settings, paper_gp).items():
+            out.setdefault(key, np.empty(unseen.values.shape, np.float32))[rows] = values
+    return out
+
+
+def _terms(
+    model: Model, gp: JointGP, unseen: Records, settings: Settings, paper_gp: bool
+) -> Arrays:
+    """(N, F) predictions for records of one class."""
+    seen = gp.records
     geometry = seen.domain.geometry(*unseen.paths.T)
     outputs = model.outputs(model.frequencies)
     path = model.predict_projected(geometry, ["path"], outputs)
@@ -90,13 +106,13 @@ def _predict_fold(
             out[name] = np.zeros_like(path.mean)
     out["decoder_sd"] = np.sqrt(variance + path.psi**2)
     out["joint_gp_sd"] = np.sqrt(variance + joint_psi**2)
-    return {name: values.astype(np.float32) for name, values in out.items()}
+    return out
 
 
 def _splits(records: Records, by: str, settings: Settings) -> list[tuple[Records, Records]]:
     """The records that each fold sees, and those that it holds out."""
     fold, masks = plan_of(records, by, settings)
-    logger.info("holding out %ss, in %d folds", by, settings.folds)
+    logger.info("holding out by %s, in %d folds", by, settings.folds)
     for number, held in enumerate(masks):
         if not (fold == number).any():
             raise InputError(f"fold {number + 1} has no record to test; use fewer folds")
