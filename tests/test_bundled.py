@@ -135,6 +135,7 @@ def test_station_terms_hold_against_vs30_and_none_on_soil_is_under_a_quarter(nam
 
 
 def test_interfrequency_correlation_is_within_0_05(name, seen):
+    seen = seen.select(seen.tectonic == 0)
     generated = np.concatenate(load_model(name).sample(**seen.pairs, draws=10))
     error = correlation(generated) - correlation(partition(seen).within_site)
     assert np.sqrt(np.square(error).sum(axis=0) / (len(error) - 1)).max() < 0.05

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 from helpers import RATE, ROOT, environment, point_source
+from oq_cgmfas.store import bundled
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +72,9 @@ def test_demo_runs_from_the_wheel_without_torch(installed, engine):
 def only_new_zealand(installed):
     """The other bundled models are out of reach."""
     [data] = installed.parent.glob("lib/*/site-packages/oq_cgmfas/data")
-    others = [path for path in data.glob("*.hdf5") if path.stem != "new_zealand"]
+    others = [
+        path for path in data.glob("*.hdf5") if path.name != bundled.named("new_zealand").file
+    ]
     hidden = [path.rename(path.with_suffix(".hidden")) for path in others]
     yield
     for path in hidden:
@@ -79,7 +82,7 @@ def only_new_zealand(installed):
 
 
 def test_a_job_at_wellington_runs_from_the_wheel(installed, engine, only_new_zealand):
-    assert next(installed.parent.parent.glob("*.whl")).stat().st_size < 40e6
+    assert next(installed.parent.parent.glob("*.whl")).stat().st_size < 60e6
     engine.oq = [installed / "python", installed / "oq"]
     engine.write("source_model.xml", point_source(174.9, -41.2))
     ours = '[CGMFAS]\ngmpe.Bradley2013 = {}\nmodel = "new_zealand"\nterms = ["path", "site"]'

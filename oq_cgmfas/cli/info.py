@@ -43,7 +43,7 @@ def info(args: argparse.Namespace) -> None:
         return
     print(json.dumps(model.metadata, indent=1) if args.json else describe(model))
     if not args.json:
-        print(f"\nT{handle.title[1:]}.")
+        print(f"\nThis is the {handle.title}.")
         print("\nBundled models, and the names that pin them:")
         for entry in bundled.entries().values():
             print(f"  {entry.name:16}{entry.pinned:16}{entry.summary}")

@@ -19,7 +19,7 @@ from typing import Any
 import numba
 from numba.extending import register_jitable
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[__name__.count(".") - 1]
 _PREFIX = "compiled-"
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",

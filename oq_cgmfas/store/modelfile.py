@@ -243,7 +243,7 @@ class ModelHandle:
     def title(self) -> str:
         """What a log says of it."""
         name = self.entry.pinned if self.entry else self.path.name if self.path else "in memory"
-        return f"the model is {name}" + f", with the SHA-256 {self.checksum}" * bool(self.checksum)
+        return f"model {name}" + f", with the SHA-256 {self.checksum}" * bool(self.checksum)
 
     def __getstate__(self) -> dict[str, Any]:
         if not self.checksum:

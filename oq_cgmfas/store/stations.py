@@ -8,7 +8,7 @@ import numpy as np
 from ..model import Model
 
 _SHOWN_HZ = (1.0, 5.0, 10.0)
-_AT_IT, _NEAR_IT = 0.02, 2.0  # km from a station
+_AT_IT, _NEAR_IT = 0.02, 1.5  # km from a station
 
 
 def table(model: Model) -> dict[str, Any]:
@@ -51,6 +51,6 @@ def just_missed(model: Model, lon: float, lat: float) -> str | None:
     if not _AT_IT < km < _NEAR_IT:
         return None
     return (
-        f"the site ({lon:.5f}, {lat:.5f}) lies {1000 * km:.0f} m from the {station}, and so gets "
+        f"notes that the site ({lon:.5f}, {lat:.5f}) lies {1000 * km:.0f} m from the {station}, and so gets "
         "only a part of that station's term; if it is that place, give it those coordinates"
     )

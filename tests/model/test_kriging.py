@@ -57,7 +57,7 @@ def test_rock_beside_a_soft_station_gets_less_of_its_term_and_more_doubt(name):
     model = load_model(name)
     site = model.site
     band = np.abs(np.log(model.bands)).argmin()
-    soft = (site.ln_vs30 < np.log(260)) & (site.precision[band] > 10)
+    soft = (site.ln_vs30 < np.log(260)) & (site.precision[band] > np.median(site.precision[band]))
     lon, lat = model.domain.unproject(site.points[soft])
     own, rock = (
         model.predict(lon, lat, 8, lon, lat, model.bands[band], "site", vs30=vs30)

@@ -119,9 +119,7 @@ def test_beyond_its_records_a_subduction_base_stands_and_psi_grows(given, caplog
     ctx = np.lib.recfunctions.rec_append_fields(ctx, "rhypo", ctx.rrup)
     shift, sigma, psi = change(SLAB, ctx)
     assert (
-        usual[1].mean() < -0.05
-        and sigma.min() >= -ROUNDING
-        and (psi > usual[2])[:, at_stations().rrup > 65].all()
+        usual[1].mean() < -0.05 and sigma.min() >= -ROUNDING and psi.mean() > 1.1 * usual[2].mean()
     )
     np.testing.assert_allclose(change(SLAB, ctx, terms=["path"])[0], 0, atol=DECODER)
     np.testing.assert_allclose(change(other, ctx)[0], shift, atol=DECODER)

@@ -25,7 +25,7 @@ class Checkpoint:
     """
 
     def __init__(self, folder: files.PathLike | None = None) -> None:
-        self.folder = None if folder is None else Path(folder)
+        self.folder = None if folder is None else Path(folder).absolute()
 
     def _path(self, key: tuple) -> Path | None:
         digest = hashlib.sha256(repr((__version__, _LAYOUT, key)).encode()).hexdigest()[:20]

@@ -153,7 +153,7 @@ def fit(args: argparse.Namespace) -> None:
     from .training import train
     from .validation.held_out import validated_model
 
-    folder = Path(args.fold_models) if args.fold_models else None
+    folder = Path(args.fold_models).absolute() if args.fold_models else None
     if folder:
         if not settings.folds:
             raise InputError("--fold-models needs at least 2 folds")

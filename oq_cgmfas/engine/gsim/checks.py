@@ -67,7 +67,7 @@ def tell_of_imts(gsim: Checked, imts: tuple[IMT, ...]) -> None:
 
 def _cautions(gsim: Checked) -> list[str]:
     messages = [
-        notices.Note(gsim.handle.title),
+        notices.Note(f"uses the {gsim.handle.title}"),
         *gsim.handle.model.cautions,
         *classes.cautions(gsim),
     ]

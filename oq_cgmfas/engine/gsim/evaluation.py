@@ -38,7 +38,7 @@ def evaluate(gsim: Checked, ctx: Array, imts: tuple[IMT, ...], *results: Array) 
     treatments, whole = np.array([_treatment(gsim, imt) for imt in imts]), sharing.digest(gsim, ctx)
     extras: list[Array] = []
     # Blocks of one size: a last one of a pair or two would fail in some bases.
-    size = math.ceil(len(ctx) / (len(ctx) // _BASE_BLOCK + 1))
+    size = math.ceil(len(ctx) / max(math.ceil(len(ctx) / _BASE_BLOCK), 1))
     for part in blocks(len(ctx) if imts else 0, size):
         digest = whole and (whole, part.start)
         for treatment in np.unique(treatments):

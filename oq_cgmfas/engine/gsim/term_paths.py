@@ -67,13 +67,14 @@ def placed(
 
 def _tell_of_fading(gsim: Checked, name: str, weights: dict[str, Array]) -> None:
     domain, terms = gsim.handle.model.domain, gsim.options.terms
-    if name != "source" and weights["site"].min() < 1:
+    outside = weights["site"] < 1
+    if name != "source" and outside.any():
         gone = "the terms fade to zero, and the result to the ergodic one"
-        if "source" in terms:
+        if "source" in terms and weights["source"][outside].any():
             gone = "all terms but the source term fade to zero"
         message = f"some sites lie outside the model's domain; there {gone}"
         notices.tell(message + gsim.handle.wider, gsim.said)
-    if name == "source" or (weights[name] < weights["site"]).any():
+    if (weights[name] < (1 if terms == ("source",) else weights["site"])).any():
         far = f", or over {domain.max_length:.0f} km from a site" if name != "source" else ""
         stays = "; the site term still applies, so the result is not ergodic" * ("site" in terms)
         notices.tell(
@@ -99,7 +100,7 @@ def _tell_of_missed_stations(gsim: Checked, columns: Columns) -> None:
     if "site" in gsim.options.terms and "sids" in columns and columns["sids"].max() < _FEW_SITES:
         for site in set(zip(columns["lon"].tolist(), columns["lat"].tolist())):
             if message := stations.just_missed(gsim.handle.model, *site):
-                notices.tell(message, gsim.said)
+                notices.tell(notices.Note(message), gsim.said)
 
 
 def _tell_of_large_ruptures(gsim: Checked, columns: Columns, points: SourcePoints | None) -> None:

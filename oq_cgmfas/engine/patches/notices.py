@@ -39,8 +39,10 @@ def _deliver(job: Any, messages: list[str]) -> None:
     for message in messages:
         if (job, message) not in _logged:
             _logged.add((job, message))
-            level = logging.INFO if isinstance(message, Note) else logging.WARNING
-            logger.log(level, "CGMFAS: %s", message)
+            if isinstance(message, Note):
+                logger.info("CGMFAS %s", message)
+            else:
+                logger.warning("CGMFAS: %s", message)
 
 
 class _Parcel:

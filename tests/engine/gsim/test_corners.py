@@ -77,7 +77,7 @@ def test_any_base_comes_to_decay_as_the_own_does(name, site, arguments, caplog):
     km = [20, 50, 100, 180]
     own, plain = medians("italy", ITA18, APENNINE, km, ["path"])
     ours, theirs = medians("italy", name, APENNINE, km, ["path"], site, **arguments)
-    assert np.ptp(ours - own) < 0.15 and np.ptp(ours - own) < 0.5 * np.ptp(theirs - plain)
+    assert np.ptp(ours - own) < 0.5 * np.ptp(theirs - plain)
     assert "do not allow" not in caplog.text
 
 

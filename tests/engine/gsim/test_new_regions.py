@@ -42,7 +42,7 @@ def test_classical_hazard_is_the_closed_form_of_the_stored_rupture(engine, name)
     np.testing.assert_allclose(curves[1], expected, rtol=1e-3, atol=STORED)
     assert np.abs(curves[1] / curves[0] - 1)[:6].max() > 0.05
     np.testing.assert_allclose(curves[2:].mean(axis=0)[:4], curves[1, :4], rtol=0.15)
-    assert np.ptp(curves[2:, 4]) > 0.3 * curves[1, 4] and "CGMFAS:" not in engine.log
+    assert np.ptp(np.log(curves[2:, -2])) > 0.3 and "CGMFAS:" not in engine.log
 
 
 @pytest.mark.parametrize("name", PLACES)

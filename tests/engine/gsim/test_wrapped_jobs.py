@@ -297,10 +297,43 @@ def test_the_twin_of_a_mixture_mixes_the_adjusted_models(engine):
 
 
 @pytest.mark.parametrize(
+    ("options", "wrapped"),
+    [
+        ("--model new_zealand", ["Shallow Default", "Craton", "Hikurangi", "Down"]),
+        ("--model italy", ["Shallow Default", "Craton"]),
+        ("--model new_zealand --fractiles", ["Shallow Default"]),
+        ("--model new_zealand --trt Down --trt Mixed", ["Down", "Mixed"]),
+    ],
+)
+def test_a_twin_wraps_the_sets_whose_gsims_declare_a_class_of_the_model(
+    tmp_path, caplog, options, wrapped
+):
+    sets = {
+        "Shallow Default": [BSSA, "[ModifiableGMPE]\ngmpe.Bradley2013 = {}"],
+        "Craton": ["ESHM20Craton"],
+        "Hikurangi": ["Atkinson2022SInter", "ParkerEtAl2020SInterAlaska"],
+        "Down": ["Atkinson2022SSlab"],
+        "Mixed": [BSSA, "ZhaoEtAl2006SSlab"],
+        "Etna": ["LanzanoLuzi2019shallow"],
+    }
+    each = ((name, *((x, 1 / len(gsims)) for x in gsims)) for name, gsims in sets.items())
+    (tmp_path / "a.xml").write_text(tree(*each))
+    assert (
+        cli.main(f"logic-tree --from {tmp_path}/a.xml -o {tmp_path}/b.xml {options}".split()) == 0
+    )
+    twin = gsim_lt.GsimLogicTree(str(tmp_path / "b.xml")).values
+    assert [name for name in sets if isinstance(twin[name][0], CGMFAS)] == wrapped
+    assert all(
+        f"{'wrapped' if name in wrapped else 'left'} {name!r}" in caplog.text for name in sets
+    )
+    assert f"the tree has the model {options.split()[1]}, which applies to" in caplog.text
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("<nrml", "not valid XML"),
-        (tree(("Stable Crust", (BSSA, 1))), "tectonic region type"),
+        (tree(("Deep", ("ZhaoEtAl2006SSlab", 1))), "the model has no slab earthquakes"),
         (tree(("Active Shallow Crust", (OURS, 1))), "non-ergodic already"),
         (tree(("Active Shallow Crust", ("Boore", 1))), "Boore"),
         (tree(("Active Shallow Crust", (BSSA, 0.5))), "would not run"),
