@@ -3,31 +3,24 @@ VENV ?= .venv
 PYTHON_VERSION ?= 3.12
 BIN := $(abspath $(VENV))/bin
 TREES ?= $(wildcard ../shared/studies/*/nshm22.xml ../shared/studies/*/eshm20.xml)
-DEMOS := site_hazard site_spectrum hayward_scenario apennine_scenario regional_map
+DEMOS := site_study fourier_hazard hayward_scenario apennine_scenario regional_map
 
 .PHONY: demo demos test lint audit bench engine $(DEMOS)
 
-demo: site_hazard
+demo: site_study
 
 demos: $(DEMOS)
 
 # The plot command reads the last calculation.
-$(filter-out site_spectrum,$(DEMOS)): $(VENV)/.run
+$(filter-out site_study,$(DEMOS)): $(VENV)/.run
 	mkdir -p demos/$@/output
 	cd demos/$@ && $(BIN)/oq run job.ini --exports csv
 	$(BIN)/oq-cgmfas plot -o demos/$@/output/comparison.png
 	@echo "See demos/$@/output/comparison.png and the CSV files beside it."
 
-# An ergodic job, then its non-ergodic twin: the first steps of docs/site-study.md.
-site_spectrum: $(VENV)/.run
-	mkdir -p demos/$@/output/twin/output
-	cd demos/$@ && $(BIN)/oq run job.ini --exports csv && cp *.ini *.csv *.xml output/twin
-	cd demos/$@ && $(BIN)/oq-cgmfas logic-tree --from gsim_logic_tree.xml \
-		--terms path site --realizations 16 -o output/twin/gsim_logic_tree.xml
-	cd demos/$@/output/twin && $(BIN)/oq run job.ini --exports csv
-	$(BIN)/oq-cgmfas plot --ergodic -2 -o demos/$@/output/comparison.png
-	$(BIN)/oq-cgmfas plot --ergodic -2 --kind uhs -o demos/$@/output/uhs.png
-	@echo "See comparison.png and uhs.png in demos/$@/output."
+site_study: $(VENV)/.run
+	$(BIN)/oq-cgmfas study demos/$@/job.ini -o demos/$@/output
+	@echo "Open demos/$@/output/report.html."
 
 # The tools are installed, and the checks run, while the engine compiles itself.
 test: $(VENV)/.installed

@@ -45,7 +45,7 @@ def fit(tables: list[Path], recipe: str = "") -> tuple[float, float]:
 
 
 def bundled(data: Path) -> None:
-    for name in ("new_zealand", "italy", "california"):
+    for name in TABLES:
         tables = [data / table for table in TABLES[name]]
         row(f"`fit` of {name}", FIGURES.format(*fit(tables, name)), "", "")
 

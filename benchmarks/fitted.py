@@ -15,7 +15,7 @@ from oq_cgmfas.store import bundled
 
 RECIPES = Path(__file__).parent.parent / "training"
 EAS, PSA = (f"ngaw2_california_{kind}_residuals.csv" for kind in ("eas", "psa"))
-TABLES = {name: entry.tables for name, entry in bundled.newest().items()}
+TABLES = {name: entry.tables for name, entry in bundled.newest().items() if entry.tables}
 TESTS: dict[str, dict[str, Any]] = {
     "event": {},
     "neighbours": {"hold_out_within": 30},

@@ -18,7 +18,6 @@ from gsim import EIGHT
 from sketch import SKETCH
 from timing import compare, duration, row
 
-from oq_cgmfas import cli
 from oq_cgmfas.common import compiled
 
 ROOT = Path(__file__).parent.parent
@@ -58,15 +57,17 @@ class Run(NamedTuple):
 @contextmanager
 def copy_of(source: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
-        shutil.copytree(source, folder, dirs_exist_ok=True)
+        shutil.copytree(source, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
+        Path(folder).chmod(0o700)  # it may have been read-only
         Path(folder, "oqdata").mkdir()
         yield Path(folder)
 
 
-def run(folder: Path) -> Run:
+def run(folder: Path, program: str = "oq", *arguments: str) -> Run:
     variables = os.environ | {"CI": "true"}  # or the engine checks its version online
     variables |= {"HOME": str(folder), "PYTHONPATH": str(ROOT / "tests" / "loopback")}
-    command, start = [Path(sys.executable).parent / "oq", "run", "job.ini"], time.perf_counter()
+    command = [str(Path(sys.executable).parent / program), *(arguments or ("run", "job.ini"))]
+    start = time.perf_counter()
     subprocess.run(command, cwd=folder, env=variables, capture_output=True, check=True)
     seconds = time.perf_counter() - start
     with h5py.File(max(folder.glob("oqdata/calc_*[0-9].hdf5"), key=os.path.getmtime)) as store:
@@ -145,9 +146,9 @@ def sa_map(names: Iterable[str] = CENTRES) -> None:
 
 
 def first_job() -> None:
-    """The job of `make demo` with none of our code compiled, and then again: medians of three."""
+    """The Fourier demo with none of our code compiled, and then again: medians of three."""
     times = []
-    with copy_of(ROOT / "demos" / "site_hazard") as folder:
+    with copy_of(ROOT / "demos" / "fourier_hazard") as folder:
         run(folder)  # the engine compiles its own
         for _ in range(3):
             shutil.rmtree(str(compiled.cache_folder()))
@@ -166,13 +167,12 @@ def sa_tree() -> None:
     by_turns("… 16 realisations", ours, "16 scaled branches", scaled, 2)
 
 
-def site_job() -> None:
-    with copy_of(ROOT / "demos" / "site_spectrum") as folder:
-        ergodic, tree = run(folder), folder / "gsim_logic_tree.xml"
-        stock = shutil.copy(tree, folder / "stock.xml")
-        if cli.main(["logic-tree", "--from", str(stock), "-o", str(tree)]):
-            raise SystemExit(1)
-        cost("UCERF3 site job, four NGA-West2 bases", run(folder), "its ergodic twin", ergodic)
+def study(source: Path = ROOT / "demos" / "site_study") -> None:
+    """A whole study beside its job, after one that compiles what is not yet cached."""
+    with copy_of(source) as folder:
+        run(folder, "oq-cgmfas", "study", "job.ini", "-o", "first")
+        ours = run(folder, "oq-cgmfas", "study", "job.ini", "-o", "second")
+        cost(f"`study` of {source.name}", ours, "its ergodic job", run(folder))
 
 
 def many_sites(model: str = recommended(), work: str = "SA map job") -> None:

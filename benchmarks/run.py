@@ -25,7 +25,7 @@ def main() -> None:
         "map": job.sa_map,
         "first": job.first_job,
         "tree": job.sa_tree,
-        "site": job.site_job,
+        "study": lambda: job.study(args.study),
         "sites": job.many_sites,
         "stock_sites": job.many_sites_stock,
         "gsim": gsim.against_stock,
@@ -47,6 +47,9 @@ def main() -> None:
         default=sys.executable,
         metavar="PYTHON",
         help="a Python with engine 3.26 and this package, for GridAdjustedGMPE",
+    )
+    parser.add_argument(
+        "--study", type=Path, default=HERE.parent / "demos/site_study", help="a job's folder"
     )
     args = parser.parse_args()
     names = args.only or [*parts, "grid", *(["fits", "paper"] if args.data else ())]

@@ -25,8 +25,8 @@ def copy_demos(folder):
     """The site study gets a few faults for UCERF3, which takes the engine a minute in each run."""
     shutil.copytree(ROOT / "demos", folder, ignore=shutil.ignore_patterns("output"))
     for path in (DATA / "sketch").glob("source_*.xml"):
-        shutil.copy(path, folder / "site_spectrum")
-    job = folder / "site_spectrum" / "job.ini"
+        shutil.copy(path, folder / "site_study")
+    job = folder / "site_study" / "job.ini"
     coarse = "rupture_mesh_spacing = 4\nwidth_of_mfd_bin = 0.4\narea_source_discretization = 30"
     job.write_text(job.read_text().replace("rupture_mesh_spacing = 2.0", coarse))
 
@@ -35,7 +35,7 @@ def run_line(line, home):
     program, *arguments = shlex.split(line)
     if program == "cgmfas-train":
         return train_cli.main(arguments)
-    if program == "oq-cgmfas" and arguments[0] != "plot":  # plot reads the database under `home`
+    if program == "oq-cgmfas" and arguments[0] not in ("plot", "study"):  # those need `home`
         return cli.main(arguments)
     if program.startswith("oq"):
         status, log = forked(home, Path.cwd(), program, *arguments)

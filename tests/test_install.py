@@ -49,7 +49,7 @@ def test_demo_runs_from_the_wheel_without_torch(installed, engine):
         in call(engine.home, installed / "python", "-c", "import torch")[1]
     )
     shutil.copytree(
-        ROOT / "demos/site_hazard",
+        ROOT / "demos/fourier_hazard",
         engine.folder,
         dirs_exist_ok=True,
         ignore=shutil.ignore_patterns("output"),

@@ -11,6 +11,7 @@
         <uncertaintyModel>
           [CGMFAS]
           gmpe_name = "BooreEtAl2014"
+          model = "california"
           terms = ["path", "site"]
         </uncertaintyModel>
         <uncertaintyWeight>0.5</uncertaintyWeight>

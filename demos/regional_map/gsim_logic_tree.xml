@@ -14,7 +14,8 @@
       <logicTreeBranch branchID="cgmfas">
         <uncertaintyModel>
           [CGMFAS]
-          terms = ["path"]
+          model = "california"
+          terms = ["path", "site"]
         </uncertaintyModel>
         <uncertaintyWeight>0.5</uncertaintyWeight>
       </logicTreeBranch>

@@ -77,7 +77,7 @@ def effects_of(
     coverage, rule = {name: term.weight for name, term in terms.items()}, model.sigma_rule
     if isinstance(rule, Scatter):
         left = left_by(model, rule, measures, terms, in_band, mag, rrup)
-        proportions = np.square(_components(model)).mean(axis=1)[:, None, None]
+        proportions = np.square(components(model)).mean(axis=1)[:, None, None]
         return Effects(shift, {}, proportions, draws=draws, rule=left, coverage=coverage)
 
     if largeness is not None:
@@ -92,7 +92,7 @@ def effects_of(
     }
     correlation = model.prior.correlation[0]
     proportions = np.array(
-        [measures.variance(sd[:, None], correlation) for sd in _components(model)]
+        [measures.variance(sd[:, None], correlation) for sd in components(model)]
     )
     recorded = _recorded(model, rule, measures, paths, terms, mag)
     return Effects(
@@ -131,7 +131,7 @@ def _term(
     return (term, fields) if kinds is None else (term.at(kinds), fields.take(kinds, -1))
 
 
-def _components(model: Model) -> Array:
+def components(model: Model) -> Array:
     """(3, B): the standard deviations between events, between sites and at a single station."""
     prior = model.prior
     single_station, between = prior.path**2 + prior.within_path**2, prior.event**2 + prior.source**2

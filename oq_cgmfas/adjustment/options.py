@@ -26,10 +26,12 @@ class Options:
     magnitude_taper: tuple[float, float] | None = None
     interfrequency_correlation: bool = False
     tectonic_class: str | None = None
+    single_station: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(given := self.interfrequency_correlation, bool):
-            raise InputError(f"interfrequency_correlation must be true or false, not {given!r}")
+        for name in ("interfrequency_correlation", "single_station"):
+            if not isinstance(given := getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {given!r}")
         if self.tectonic_class not in (None, *CLASSES):
             raise unknown("tectonic_class", self.tectonic_class, CLASSES)
         if self.source_point not in SOURCE_POINTS:

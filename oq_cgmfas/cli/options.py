@@ -25,12 +25,18 @@ def add_model(command: argparse.ArgumentParser) -> None:
 def add_gsim_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("--source-point", help="rupture (default), closest or hypocentre")
     command.add_argument("--phi-sp", type=float)
+    command.add_argument(
+        "--single-station",
+        action="store_const",
+        const=True,
+        help="take the scatter between sites out of sigma, for a site response of your own",
+    )
     command.add_argument("--magnitude-taper", type=float, nargs=2, metavar=("FULL", "NONE"))
 
 
 def gsim_arguments(args: argparse.Namespace) -> dict[str, Any]:
     """Those of CGMFAS that `add_terms` and `add_gsim_options` were given."""
-    names = ("terms", "source_point", "phi_sp", "magnitude_taper")
+    names = ("terms", "source_point", "phi_sp", "magnitude_taper", "single_station")
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 

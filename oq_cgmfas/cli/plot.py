@@ -1,6 +1,7 @@
 """``oq-cgmfas plot``"""
 
 import argparse
+import logging
 
 from ..commands import console
 from ..commands.maps import PICTURES, add_landmarks
@@ -15,6 +16,7 @@ def plot(args: argparse.Namespace) -> None:
 
     suffix(args.output, PICTURES)
     results = read_results(args.calculation, args.ergodic)
+    logging.getLogger("oq_cgmfas").info("drawing %s", results.job)
     landmarks = load_landmarks(args.faults, args.places)
     plot_results(args.output, results, args.kind, args.imts, args.poe, landmarks)
 

@@ -118,16 +118,25 @@ class MapSheet:
                 rasterized=True,
             )
         margin = 0.0 if self.mesh else 0.1 * max(np.ptp(self.x), np.ptp(self.y), 0.5)
-        axes.set_xlim(self.x.min() - margin, self.x.max() + margin)
-        axes.set_ylim(self.y.min() - margin, self.y.max() + margin)
-        axes.set_aspect(self.stretch)
+        sides = np.array([-margin, margin])
+        self.frame(
+            axes, [self.x.min(), self.x.max()] + sides, [self.y.min(), self.y.max()] + sides, title
+        )
+        bar = self.figure.colorbar(mappable, cax=axes.inset_axes((1.03, 0.05, 0.045, 0.9)))
+        bar.set_label(unit)
+        return bar
+
+    def frame(self, axes: Axes, west_east: Array, south_north: Array, title: str) -> None:
+        """All of a panel but its values."""
+        axes.set(xlim=west_east, ylim=south_north, aspect=self.stretch)
         axes.set_title(title, fontsize=11)
         self._mark_no_data(axes)
         self._add_landmarks(axes)
         _add_graticule_and_scale(axes, self.stretch)
-        bar = self.figure.colorbar(mappable, cax=axes.inset_axes((1.03, 0.05, 0.045, 0.9)))
-        bar.set_label(unit)
-        return bar
+
+    def outline(self, ring: Array) -> None:
+        """Draw a rupture's edge (K, 2) in every panel. NaN parts its pieces."""
+        self.mark("rupture", ring, ls="-", color="k", lw=2, zorder=6)
 
     def _mark_no_data(self, axes: Axes) -> None:
         if self.coverage is None or self.coverage.min() >= 1:
@@ -215,15 +224,16 @@ class MapSheet:
             [self._legend[label]] = axes.plot(
                 unwrap(places[:, 0], self.centre),
                 places[:, 1],
-                ls="",
                 scalex=False,
                 scaley=False,
-                zorder=7,
-                **style,
+                **{"ls": "", "zorder": 7} | style,
             )
 
     def save(self, path: files.PathLike, title: str) -> None:
         self.figure.suptitle(title, parse_math=False)
+        save(self.with_legend(), path)
+
+    def with_legend(self) -> Figure:
         if self._legend:
             columns = min(6, int(self.figure.get_figwidth() / 1.6))
             self.figure.legend(
@@ -234,7 +244,7 @@ class MapSheet:
                 frameon=False,
                 fontsize=9,
             )
-        save(self.figure, path)
+        return self.figure
 
 
 def _add_graticule_and_scale(axes: Axes, stretch: float) -> None:

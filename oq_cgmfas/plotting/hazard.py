@@ -1,6 +1,7 @@
 """Hazard curves, uniform hazard spectra and maps: non-ergodic against ergodic."""
 
 import logging
+import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -61,6 +62,7 @@ def plot_results(
         "terms": lambda: causes.by_terms(results, poe),
     }
     figure = figures[kind]()
+    figure.suptitle(_headed(figure.get_suptitle(), results), parse_math=False)
     drawn = {
         label: handle
         for axes in figure.axes
@@ -72,6 +74,10 @@ def plot_results(
     for text in legend.get_texts():
         text.set_parse_math(False)
     save(figure, path)
+
+
+def _headed(title: str, results: Results) -> str:
+    return f"{title}\n{textwrap.shorten(results.job, 75)}".strip()
 
 
 def _lines(
@@ -86,6 +92,8 @@ def _lines(
         if name == "non-ergodic" and (count > 2 or {*_BAND} <= {*branches.stored}):
             low, high = (read(branches.fractile(level)) for level in _BAND)
             label = "non-ergodic 16th to 84th fractile"
+            if not results.has_draws:
+                label = "16th to 84th of the tree's branches, without the terms' uncertainty"
             axes.fill_between(x, low, high, color=COLOURS[name], alpha=0.2, lw=0, label=label)
     axes.set(xscale="log", yscale="log")
     axes.grid(True, which="both", color="0.92")
@@ -186,4 +194,6 @@ def _maps(
             ticks = extreme ** np.linspace(-1, 1, 5)
             bar.set_ticks(ticks.tolist(), labels=[f"{tick:.2f}" for tick in ticks])
             bar.minorticks_off()
-    sheet.save(path, heading)
+    if results.rupture is not None:
+        sheet.outline(results.rupture)
+    sheet.save(path, _headed(heading, results))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+from openquake.hazardlib.imt import from_string
 
 from ..common.arrays import Array
 from ..common.errors import InputError, unknown
@@ -69,7 +70,10 @@ def first_sites(results: Results) -> Results:
 
 def probability(results: Results, poe: float | None) -> tuple[float, str]:
     poe = poe or (results.poes[0] if results.poes else 0.1)
-    return poe, f"{100 * poe:.3g}% in {results.years:g} years"
+    assert results.years
+    period = f"{float(f'{results.years / -np.log1p(-poe):.4g}'):,.0f} years"
+    chance = f" ({100 * poe:.3g}% in {results.years:g})"
+    return poe, period + chance * (results.years != 1)
 
 
 def motion(results: Results, curves: Array, poe: float) -> Array:
@@ -90,12 +94,16 @@ def plain_ticks(axis: Axis, steps: tuple[float, ...] = (1, 2, 5)) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def spectral_axis(results: Results) -> tuple[list[int], Array, str]:
+def spectrum_of(imts: list[str]) -> tuple[list[int], Array, str]:
     """The IMTs that form a spectrum, where each stands on its axis, and that axis's label."""
-    fourier = results.imts[0].startswith(("EAS", "FAS"))
-    x = 1 / results.periods if fourier else np.where(results.periods, results.periods, 0.01)
+    fourier, periods = imts[0].startswith(("EAS", "FAS")), [from_string(x).period for x in imts]
+    x = np.array([each or 0.01 for each in periods]) ** (-1 if fourier else 1)
     spectral = ("EAS", "FAS") if fourier else ("PGA", "SA(")
-    order = [m for m in np.argsort(x) if results.imts[m].startswith(spectral)]
-    if not order:
-        raise InputError("a uniform hazard spectrum needs SA, EAS or FAS among the job's IMTs")
+    order = [m for m in np.argsort(x) if imts[m].startswith(spectral)]
     return order, x[order], "frequency (Hz)" if fourier else "period (s); PGA at 0.01"
+
+
+def spectral_axis(results: Results) -> tuple[list[int], Array, str]:
+    if not (found := spectrum_of(results.imts))[0]:
+        raise InputError("a uniform hazard spectrum needs SA, EAS or FAS among the job's IMTs")
+    return found

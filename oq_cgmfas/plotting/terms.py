@@ -9,7 +9,6 @@ from ..common import files
 from ..common.arrays import Array
 from ..geometry.fault import Fault
 from ..maps.knowledge import Knowledge
-from ..maps.sites import unwrap
 from ..model import Prediction
 from .basemap import Landmarks, MapSheet
 
@@ -66,9 +65,7 @@ def plot_terms(
     sheet = _sheet(lon, lat, prediction, landmarks, event)
     if fault:
         top, bottom = fault.edges
-        x, y, _ = np.vstack([top, bottom[::-1], top[:1]]).T
-        for panel in sheet.axes.flat:
-            panel.plot(unwrap(x, sheet.centre), y, "k", lw=2, scalex=False, scaley=False, zorder=6)
+        sheet.outline(np.vstack([top, bottom[::-1], top[:1]]))
     sheet.save(path, f"{label} for a source at {event[0]:g}°, {event[1]:g}°, {event[2]:g} km deep")
 
 

@@ -94,6 +94,9 @@ class Results:
     ergodic: Branches | None
     non_ergodic: Branches | None
     domain: Domain | None
+    job: str = ""  # in words, which calculation this is
+    has_draws: bool = True  # whether the non-ergodic branches spread the terms too
+    rupture: Array | None = None  # (K, 2): lon and lat around a scenario's; NaN parts its pieces
 
 
 def motion_at(curves: Array, levels: Array, poe: float) -> Array:

@@ -20,6 +20,8 @@ class Entry:
     summary: str
     tables: list[str] = field(default_factory=list)  # that training/REGION.toml is run on
     towns: dict[str, list[float]] = field(default_factory=dict)  # lon and lat, for maps
+    #: By class: the fall in scatter in the three tests of docs/skill.md, in percent.
+    skill: dict[str, list[float]] = field(default_factory=dict)
     sha256: str = ""
     bases: dict[str, str] = field(default_factory=dict)  # by tectonic class; "" if no GSIM
     outline: list[list[list[float]]] = field(default_factory=list)  # rings of lon (0-360) and lat

@@ -34,14 +34,20 @@ def table(model: Model) -> dict[str, Any]:
     }
 
 
-def nearest(model: Model, lon: float, lat: float) -> tuple[str, float]:
-    """The station nearest to a site, in words, and its distance in km."""
+def nearest_row(model: Model, lon: float, lat: float) -> tuple[int, float]:
+    """The row in `table` of the station nearest to a site, and its distance in km."""
     assert model.site
     km = np.hypot(*(model.site.points - model.domain.project(np.array([lon]), np.array([lat]))).T)
-    number, names = int(km.argmin()), model.metadata.get("station_ids", [])
+    return int(km.argmin()), float(km.min())
+
+
+def nearest(model: Model, lon: float, lat: float) -> tuple[str, float]:
+    """That station in words, and its distance."""
+    assert model.site
+    (number, km), names = nearest_row(model, lon, lat), model.metadata.get("station_ids", [])
     [east], [north] = model.domain.unproject(model.site.points[[number]])
     name = f" {names[number]}" if number < len(names) else ""
-    return f"station{name} at ({east:.5f}, {north:.5f})", float(km[number])
+    return f"station{name} at ({east:.5f}, {north:.5f})", km
 
 
 @lru_cache(maxsize=64)
@@ -51,6 +57,7 @@ def just_missed(model: Model, lon: float, lat: float) -> str | None:
     if not _AT_IT < km < _NEAR_IT:
         return None
     return (
-        f"notes that the site ({lon:.5f}, {lat:.5f}) lies {1000 * km:.0f} m from the {station}, and so gets "
-        "only a part of that station's term; if it is that place, give it those coordinates"
+        f"notes that the site ({lon:.5f}, {lat:.5f}) lies {1000 * km:.0f} m from the {station}, "
+        "and so gets only a part of that station's term; if it is that place, give it those "
+        "coordinates"
     )

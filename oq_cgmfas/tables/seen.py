@@ -65,6 +65,13 @@ def _known_events(model: Model) -> Events:
     return Events(*(np.array([row[k] for row in rows]) for k in range(5)))
 
 
+def largest_magnitude(model: Model) -> float:
+    """Of the earthquakes of its class; infinite if the model does not say."""
+    if model.extent:
+        return float(model.extent.magnitudes[1])
+    return max(model.metadata.get("magnitudes_seen", {}).values(), default=np.inf)
+
+
 def sureness(model: Model, recordings: Recordings) -> Array:
     """(N,): how sure it is that the model has seen each record's event; see `events`."""
     table = recordings.table

@@ -8,6 +8,7 @@ import logging
 import os
 import random
 import re
+from fnmatch import fnmatch
 
 import numpy as np
 import pytest
@@ -144,25 +145,25 @@ def check_branches(place, branches, log):
     return sum(map(bool, results))
 
 
-def expect_listed(name, request):
-    """A base that the manual lists as failing may do so."""
+def allow_for_listed(name, monkeypatch):
+    """A base that the manual lists may rise by as much as it says, and must pass the rest."""
     section = (ROOT / "docs" / "audit.md").read_text().partition("## Bases that do not pass")[2]
-    for pattern in re.findall(r"`([\w.*]+)`", "".join(re.findall(r"^\|(.*?)\|", section, re.M))):
-        if re.fullmatch(pattern.replace(".", r"\.").replace("*", ".*"), name):
-            request.applymarker(pytest.mark.xfail(raises=AssertionError, reason="docs/audit.md"))
+    for names, rise in re.findall(r"^\|(.*?)\|.*?\| (?:[\d.]+–)?(0\.\d+)", section, re.M):
+        if any(fnmatch(name.partition(".")[0], each) for each in re.findall("`(.*?)`", names)):
+            monkeypatch.setitem(globals(), "RISE", float(rise) + 0.005)
 
 
 @pytest.mark.parametrize(("name", "model"), cases(ENGINE, 30))
-def test_a_gsim_of_the_engine(name, model, caplog, request):
-    expect_listed(name, request)
+def test_a_gsim_of_the_engine(name, model, caplog, monkeypatch):
+    allow_for_listed(name, monkeypatch)
     place = corners(model)
     if not (audit(place, ENGINE[name], caplog) or stock_results(place, ENGINE[name])):
         pytest.skip("the engine's own GSIM gives no PGA or SA here")
 
 
 @pytest.mark.parametrize(("name", "model"), cases(BACKBONES, 8))
-def test_branches_that_differ_in_one_argument(name, model, caplog, request):
-    expect_listed(name, request)
+def test_branches_that_differ_in_one_argument(name, model, caplog, monkeypatch):
+    allow_for_listed(name, monkeypatch)
     if check_branches(corners(model), BACKBONES[name], caplog) < 2:
         pytest.skip("the engine has no two usable branches of it")
 

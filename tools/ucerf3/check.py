@@ -42,11 +42,12 @@ def reduced() -> Array:
     """(sites, IMTs, levels) probabilities, from the demo's sources and its ergodic tree."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for path in (ROOT / "demos/site_spectrum").glob("*.xml"):
+        for path in (ROOT / "demos/regional_map").glob("source_*.xml"):
             shutil.copy(path, folder)
+        shutil.copy(ROOT / "demos/site_study/gsim_logic_tree.xml", folder)
         rows = pd.DataFrame(SITES.values(), columns=["lon", "lat"]).assign(**ROCK)
         rows.astype({"vs30measured": int}).to_csv(folder / "sites.csv", index=False)
-        text = (ROOT / "demos/site_spectrum/job.ini").read_text()
+        text = (ROOT / "demos/site_study/job.ini").read_text()
         levels = dict.fromkeys(IMTS, LEVELS.tolist())
         start = text.index("intensity_measure_types_and_levels = ") + 37
         (folder / "job.ini").write_text(f"{text[:start]}{levels}{text[text.index('}') + 1 :]}")

@@ -24,7 +24,8 @@ from oq_cgmfas.geometry.domain import cartesian
 from published import Section
 
 ROOT = Path(__file__).parents[2]
-DEMOS = ("site_hazard", "site_spectrum", "regional_map")
+DEMOS = ("fourier_hazard", "regional_map")
+SITE, SITE_REACH = (-122.40, 37.75), 100.0  # site_study has only the sources within so many km
 #: Where the reduced model holds (west, south, east, north), and the ruptures that each area gets.
 AREAS = {(-123.3, 36.7, -121.0, 38.7): 600, (-118.7, 33.7, -117.9, 34.4): 300}
 MAX_DISTANCE = 200.0  # km
@@ -126,6 +127,18 @@ def reduced_background(folder: Path) -> Iterator[tuple[Array, Array, Array, Arra
         yield np.array([1 - weights.sum(), *weights]), centres[own], typical, binned[own]
 
 
+def near_the_site(
+    sections: list[Section], ruptures: pd.DataFrame, background: list[tuple[Array, ...]]
+) -> tuple[pd.DataFrame, list[tuple[Array, ...]]]:
+    """The faults' ruptures and the background's cells that come within SITE_REACH."""
+    apart, cells = published.distances(sections, np.array([SITE]), 2.0), []
+    for mix, places, mags, rates in background:
+        km = cdist(cartesian(*places.T, 0.0), cartesian(*np.array([SITE]).T, 0.0))[:, 0]
+        if (near := km < SITE_REACH).any():
+            cells.append((mix, places[near], mags, rates[near]))
+    return ruptures[[apart[each].min() < SITE_REACH for each in ruptures.sections]], cells
+
+
 def traces(sections: list[Section]) -> str:
     """GeoJSON, with a line for each named stretch of fault."""
     features = []
@@ -145,17 +158,17 @@ def main() -> None:
     folder = parser.parse_args().data
     sections, ruptures = published.read_sections(folder), published.read_ruptures(folder)
     kept = reduced_faults(sections, ruptures)
-    texts = {
-        "source_sections.xml": source_xml.sections(sections, kept),
-        "source_model.xml": source_xml.model(kept, list(reduced_background(folder))),
-    }
-    for demo in DEMOS:  # each runs on its own, wherever it is copied
-        for name, text in texts.items():
-            (ROOT / "demos" / demo / name).write_text(text)
+    background = list(reduced_background(folder))
+    sources = dict.fromkeys(DEMOS, (kept, background))
+    sources["site_study"] = near_the_site(sections, kept, background)
+    for demo, (faults, cells) in sources.items():  # each runs on its own, wherever it is copied
+        home = ROOT / "demos" / demo
+        (home / "source_sections.xml").write_text(source_xml.sections(sections, faults))
+        (home / "source_model.xml").write_text(source_xml.model(faults, cells))
     hayward = [s for s in sections if s.name in ("Hayward (north)", "Hayward (south)")]
     (ROOT / "demos/hayward_scenario/rupture.xml").write_text(source_xml.scenario(hayward))
     (ROOT / "oq_cgmfas/data/faults.geojson").write_text(traces(sections))
-    print(f"{len(kept):,} of {len(ruptures):,} ruptures; {sum(map(len, texts.values())):,} bytes")
+    print(f"{len(kept):,} of {len(ruptures):,} ruptures")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import copy
 import os
 import tomllib
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -48,6 +49,7 @@ class CGMFAS(GMPE):
     :param magnitude_taper: the two moment magnitudes between which path and source terms fade out
     :param interfrequency_correlation: ground-motion fields get the model's, between frequencies
     :param tectonic_class: "crustal", "slab" or "interface"; by default what the base declares
+    :param single_station: take the scatter between sites out of phi, unless the site term does
     :param base_arguments: passed to the base
     """
 
@@ -65,6 +67,7 @@ class CGMFAS(GMPE):
     terms_key: Hashable = None
     centre_key: Hashable = None
     plain_key: Hashable = None
+    allows = True  # for the difference of bases; only `varied` turns it off
     needs: frozenset[str]
     is_inside: bool  # whether the terms are applied inside the base; see `_stand_on`
     _text = ""
@@ -84,6 +87,7 @@ class CGMFAS(GMPE):
         magnitude_taper: tuple[float, float] | None = None,
         interfrequency_correlation: bool = False,
         tectonic_class: str | None = None,
+        single_station: bool = False,
         **base_arguments: Any,
     ) -> None:
         if gmpe is None:
@@ -107,6 +111,7 @@ class CGMFAS(GMPE):
             magnitude_taper,
             interfrequency_correlation,
             tectonic_class,
+            single_station,
         )
         self.said: set[str] = set()
         classes.choose(self, ergodic)
@@ -145,6 +150,16 @@ class CGMFAS(GMPE):
         return evaluate(self, ctx, tuple(imts), mean, sig, tau, phi)
 
 
+def varied(gsim: CGMFAS, allows: bool = True, **options: Any) -> CGMFAS:
+    """A copy with other `options`, on the same base. It may drop terms, but not add any."""
+    other = copy.copy(gsim)
+    other.options, other.allows = replace(gsim.options, **options), allows
+    if gsim.is_inside:
+        other.gmpe = copy.copy(gsim.gmpe)
+        other.gmpe.gmpe = varied(gsim.gmpe.gmpe, allows, **options)
+    return other
+
+
 def _stand_on(gsim: CGMFAS, ergodic: GMPE, recipe: relatives.Recipe) -> None:
     """Make `ergodic`, which was built from the `recipe`, the base, with its declarations.
 
@@ -157,7 +172,7 @@ def _stand_on(gsim: CGMFAS, ergodic: GMPE, recipe: relatives.Recipe) -> None:
         inner = copy.copy(gsim)
         _stand_on(inner, ergodic.gmpe, {type(ergodic.gmpe).__name__: ergodic.gmpe.kwargs})
         inner._toml, ergodic.gmpe = "[CGMFAS]", inner
-    elif options.terms:
+    elif options.terms or options.single_station:
         gsim.relatives = relatives.relatives_of(
             ergodic, recipe, transfer.own_name(gsim.handle.model)
         )

@@ -71,6 +71,11 @@ def _cautions(gsim: Checked) -> list[str]:
         *gsim.handle.model.cautions,
         *classes.cautions(gsim),
     ]
+    if vars(gsim).get("is_amplified") and "site" in gsim.options.terms:
+        messages.append(
+            "the job's amplification_csv and the site term both hold the site's response, which "
+            'so counts twice; take "site" out of terms, and see single_station'
+        )
     if name := traits.own_terms(gsim.gmpe):
         messages.append(f"{name} has terms of particular places itself, which would count twice")
     return messages

@@ -51,6 +51,7 @@ def prepare(maker: Any, cls: type) -> None:
         for gsim in ours:
             checks.check_job(gsim, maker.oq)
             gsim.unweighted, gsim.trt = unweighted, maker.trt
+            gsim.is_amplified = "amplification" in maker.oq.inputs
         if ours:
             # A mixture of probabilities computes nothing itself.
             for part in branch.gsims if "AvgPoe" in type(branch).__name__ else [branch]:

@@ -9,7 +9,7 @@ from openquake.hazardlib.gsim.base import GMPE
 from openquake.hazardlib.gsim.bayless_abrahamson_2018 import BaylessAbrahamson2018
 from openquake.hazardlib.imt import IMT
 
-from ...adjustment import Moments
+from ...adjustment import Moments, single_station
 from ...adjustment.modified_sigma import Unmodified
 from ...common.arrays import Array
 from ..patches import notices
@@ -23,6 +23,10 @@ _SCALED = (
 _SINGLE_STATION = (
     "a ModifiableGMPE's delta that lowers the total sigma is taken to make it single-station, "
     "which is not done twice; for a lower branch of sigma, use set_scale_total_sigma_scalar"
+)
+_OWN_RESPONSE = notices.Note(
+    "takes the scatter between sites out of sigma; the uncertainty of the site's own response must "
+    "be carried elsewhere"
 )
 
 
@@ -111,12 +115,26 @@ def before_changes(
     base.compute(gsim.relatives.unmodified, ctx, imts, out)
     if np.array_equal(out[1:], [stated.sigma, stated.tau, stated.phi]):
         return None
-    single_station = traits.single_station_total(gsim.gmpe, out[1], out[2])
-    if single_station is not None:
+    total = traits.single_station_total(gsim.gmpe, out[1], out[2])
+    if total is not None:
         notices.tell(_SINGLE_STATION, gsim.said)
-    kept = np.where(stated.tau > 0, out[1], out[3]) if single_station is None else single_station
+    kept = np.where(stated.tau > 0, out[1], out[3]) if total is None else total
     if not np.allclose(stated.sigma, kept):
         notices.tell(_SCALED.format(type(gsim.gmpe).__name__), gsim.said)
     share, (mean, sigma, tau, phi) = traits.site_share(_unmodified(gsim), imts, ctx["mag"]), out
     moments = Moments(mean, sigma, tau, phi, None if share is None else share * phi, stated.lacks)
-    return Unmodified(moments, single_station)
+    return Unmodified(moments, total)
+
+
+def at_one_site(
+    gsim: Checked, stated: Moments, plain: Unmodified | None
+) -> tuple[Moments, Unmodified | None] | None:
+    """Both without the scatter between sites; None unless that is asked for, and still to do."""
+    if not gsim.options.single_station or "site" in {*gsim.options.terms, *stated.lacks}:
+        return None
+    if plain and plain.single_station is not None:
+        return None
+    notices.tell(_OWN_RESPONSE, gsim.said)
+    before = plain.moments if plain else stated
+    after = single_station.without_sites(gsim.handle.model, before)
+    return single_station.in_proportion(stated, before, after), plain and Unmodified(after, None)

@@ -1,15 +1,19 @@
 """What CGMFAS computes for a context: the base, the terms, the difference of bases, sigma."""
 
+import copy
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from openquake.hazardlib.imt import IMT
 
-from ...adjustment.modified_sigma import apply_in_proportion
-from ...adjustment.moments import apply_to_centre, offset
+from ...adjustment.effects import Effects
+from ...adjustment.modified_sigma import Unmodified, apply_in_proportion
+from ...adjustment.moments import Moments, apply_to_centre, offset
+from ...adjustment.options import Options
 from ...common.arrays import Array, blocks
 from ...common.errors import InputError
 from ..patches import notices
@@ -86,6 +90,14 @@ def _compute(
     return sharing.shared((gsim.centre_key, digest, imts), work, gsim.said)
 
 
+def _apply(
+    effects: Effects, options: Options, moments: Moments, plain: Unmodified | None, floor: Any
+) -> tuple[float, Array | float]:
+    if plain:
+        return apply_in_proportion(effects, options, moments, plain, floor)
+    return apply_to_centre(effects, options, moments, floor)
+
+
 def _centre(
     gsim: Checked, ctx: Array, digest: Hashable, imts: tuple[IMT, ...], adjusted: bool
 ) -> _Centre:
@@ -93,11 +105,17 @@ def _centre(
     columns, spreads = checks.columns_of(gsim, ctx), []
     ahead.compile_a_share(gsim, ctx)
     result = ergodic.compute(gsim, ctx, digest, columns, imts)
+    if not (adjusted or (gsim.options.single_station and not gsim.options.terms)):
+        return _Centre(result)
+    moments = ergodic.moments_of(gsim, result, ctx, columns, imts)  # views of `result`
+    unmodified, usual = ergodic.before_changes(gsim, moments, ctx, imts), None
+    if changed := ergodic.at_one_site(gsim, moments, unmodified):
+        usual = copy.deepcopy((moments, unmodified))
+        moments[:], unmodified = changed
+        moments = replace(moments, phi_s2s=None, lacks=changed[0].lacks)
     if not adjusted:
         return _Centre(result)
     checks.tell_of_imts(gsim, imts)
-    moments = ergodic.moments_of(gsim, result, ctx, columns, imts)  # views of `result`
-    unmodified = ergodic.before_changes(gsim, moments, ctx, imts)
     allowance, unlearnt = transfer.prepared(gsim, imts, ctx), classes.floored(gsim, columns)
     for part, found in term_effects.by_block(gsim, ctx, digest, columns, imts):
         if allowance:
@@ -106,12 +124,12 @@ def _centre(
             continue
         rows = part if isinstance(found.rows, slice) else part.start + found.rows
         chosen, floor = moments[rows], None if unlearnt is None else unlearnt[rows]
-        if unmodified:
-            least, psi2 = apply_in_proportion(
-                effects, gsim.options, chosen, unmodified[rows], floor
-            )
-        else:
-            least, psi2 = apply_to_centre(effects, gsim.options, chosen, floor)
+        if usual:  # the older sigma rule fits a term to the base's sigma, which must be the usual
+            same = replace(usual[0][rows], mean=chosen.mean.copy())
+            _apply(effects, gsim.options, same, usual[1] and usual[1][rows], floor)
+        least, psi2 = _apply(effects, gsim.options, chosen, unmodified and unmodified[rows], floor)
+        if usual:
+            chosen.mean[:] = same.mean
         if least < 0.25:
             notices.tell(
                 f"the sigma of {type(gsim.gmpe).__name__} is too small to hold a term's variance, "

@@ -17,6 +17,7 @@ class Checked(Protocol):
     handle: ModelHandle
     options: Options
     said: set[str]
+    allows: bool
     needs: frozenset[str]  # the parameters that we use ourselves, beside the base
     unweighted: frozenset[str]  # IMTs for which its branch has a weight of zero
     base_key: Hashable  # these three are None unless another branch has the same; see `sharing`

@@ -61,7 +61,7 @@ def _digest_of(gsims: Any) -> bytes:
 
 
 def _sigma(gsim: Checked) -> Hashable:
-    return gsim.options.is_branch, gsim.options.phi_sp
+    return gsim.options.is_branch, gsim.options.phi_sp, gsim.options.single_station, gsim.allows
 
 
 def _keys(gsim: Checked) -> tuple[Hashable, ...]:

@@ -53,7 +53,8 @@ def placed(
         weight = weights[name]
         if weight.min() < 1:
             _tell_of_fading(gsim, name, weights)
-            _tell_of_other_models(gsim, columns, weights["site"], starts)
+            first = slice(None) if starts is None else starts[:-1]
+            _tell_of_outside(gsim, columns, weights["site"][first])
         if part.follows_rupture:
             reach[name] = Paths(geometry, weights["site"] * weights["source"], starts).coverage
         if options.magnitude_taper and part.is_of_the_source:
@@ -85,19 +86,28 @@ def _tell_of_fading(gsim: Checked, name: str, weights: dict[str, Array]) -> None
         )
 
 
-def _tell_of_other_models(
-    gsim: Checked, columns: Columns, site: Array, starts: Array | None
-) -> None:
-    outside = (site if starts is None else site[starts[:-1]]) < 1
-    if outside.any():
-        chosen = gsim.handle.model.domain.in_degrees
-        if message := coverage.advice(columns["lon"][outside], columns["lat"][outside], chosen):
-            notices.tell(message, gsim.said)
+def _has_few_sites(columns: Columns) -> bool:
+    return "sids" in columns and columns["sids"].max() < _FEW_SITES
+
+
+def _tell_of_outside(gsim: Checked, columns: Columns, share: Array) -> None:
+    """`share` (N,) is how far each pair's site lies inside the model."""
+    if not (outside := share < 1).any():
+        return
+    lon, lat, domain = columns["lon"][outside], columns["lat"][outside], gsim.handle.model.domain
+    if message := coverage.advice(lon, lat, domain.in_degrees):
+        notices.tell(message, gsim.said)
+    for x, y, part in set(zip(lon, lat, share[outside])) if _has_few_sites(columns) else ():
+        notices.tell(
+            f"the site ({x:.5f}, {y:.5f}) gets {np.floor(100 * part):.0f}% of the "
+            f"{gsim.handle.tectonic_class} terms",
+            gsim.said,
+        )
 
 
 def _tell_of_missed_stations(gsim: Checked, columns: Columns) -> None:
     """A station's own term is gone within some hundred metres, so a rough position loses it."""
-    if "site" in gsim.options.terms and "sids" in columns and columns["sids"].max() < _FEW_SITES:
+    if "site" in gsim.options.terms and _has_few_sites(columns):
         for site in set(zip(columns["lon"].tolist(), columns["lat"].tolist())):
             if message := stations.just_missed(gsim.handle.model, *site):
                 notices.tell(notices.Note(message), gsim.said)

@@ -212,6 +212,8 @@ class Prepared:
 def prepared(gsim: Checked, imts: tuple[IMT, ...], ctx: Array) -> Prepared | None:
     """For `imts` of one kind. None where there is nothing to add."""
     model, name = gsim.handle.model, type(gsim.gmpe).__name__
+    if not gsim.allows:
+        return None
     kept = vars(gsim).setdefault("differences", {})
     if imts not in kept and model.base:
         key = gsim.plain_key, model.base, imts

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from openquake.baselib import config
 from openquake.commonlib import datastore, logs
 from openquake.hazardlib.imt import from_string
+from openquake.hazardlib.source.rupture import to_arrays
 
 from ...common.arrays import Array
 from ...common.errors import InputError
@@ -56,6 +58,8 @@ def _sources(store: Any) -> dict[str, Array]:
 def _check_finished(calculation: str) -> None:
     """By the engine's database. A file that it does not know is judged by what it holds."""
     path = Path(calculation)
+    if config.dbserver.host == "127.0.0.1" and not Path(config.dbserver.file).expanduser().exists():
+        return  # to ask would leave an empty database, on which `oq run` fails
     number = re.fullmatch(r"(-?\d+)|calc_(\d+)\.hdf5", path.name)
     try:
         job = logs.dbcmd("get_job", int(number[1] or number[2])) if number else None
@@ -83,7 +87,7 @@ def _open(calculation: str) -> Any:
     return store
 
 
-def _weights(tree: Any, realizations: Any, imts: list[str]) -> Array:
+def weights_of(tree: Any, realizations: Any, imts: list[str]) -> Array:
     """(R, M). A realisation has a weight for each IMT that the tree names, then the default."""
     table = np.array([np.ravel(item.weight) for item in realizations], float)
     named = sorted({key for branch in tree.gsim_lt.branches for key in branch.weight.dic})
@@ -130,7 +134,7 @@ def _trees(store: Any, oq: Any, imts: list[str]) -> Iterator[tuple[list[list[CGM
             [gsim for gsim in nested(list(item.gsim_rlz.value), CGMFAS) if gsim.options.terms]
             for item in realizations
         ]
-        weights = _weights(trees[number], realizations, imts)[:, None]
+        weights = weights_of(trees[number], realizations, imts)[:, None]
         yield (
             gsims,
             weights if len(trees) == 1 else np.where((tree_of == number)[:, None], weights, np.nan),
@@ -165,6 +169,18 @@ def _branches(calculation: str, store: Any, oq: Any) -> tuple[Branches, list[lis
     return Branches(values, weights, fractiles, (*map(_label, gsims),), _sources(store)), gsims
 
 
+def _outline(store: Any) -> Array:
+    """Around each surface of a scenario's rupture."""
+    rings = []
+    for mesh in to_arrays(store["rupgeoms"][0]):
+        if mesh.shape[1:] == (1, 4):  # a plane's corners
+            mesh = mesh.reshape(3, 2, 2)
+        edges = mesh[:2, 0], mesh[:2, :, -1], mesh[:2, -1, ::-1], mesh[:2, ::-1, 0]
+        ring = np.hstack(edges).T
+        rings += [ring[np.isfinite(ring).all(axis=1)], np.full((1, 2), np.nan)]
+    return np.vstack(rings)
+
+
 def _read(calculation: str) -> _Calculation:
     with _open(calculation) as store:
         oq = store["oqparam"]
@@ -189,6 +205,8 @@ def _read(calculation: str) -> _Calculation:
             "years": oq.investigation_time,
             "poes": list(oq.poes or ()),
             "epicentre": store["ruptures"][0]["hypo"][:2] if scenario else None,
+            "rupture": _outline(store) if scenario else None,
+            "job": f"calculation {store.calc_id}: {oq.description}",
         }
     return _Calculation(results, every, gsims)
 
@@ -208,4 +226,5 @@ def read_results(calculation: str, ergodic: str | None = None) -> Results:
         ergodic=other.branches(False),
         non_ergodic=main.branches(True),
         domain=models[0].domain if models else None,
+        has_draws=any(gsim.options.is_branch for found in main.gsims for gsim in found),
     )

@@ -50,7 +50,7 @@ def check_weight_and_count(ergodic_weight: float, count: int) -> None:
     if count > len(BASE183):
         raise InputError(
             f"the engine takes {len(BASE183)} branches in a set, and this one would have {count}; "
-            "use fewer realizations"
+            "use fewer realizations, or `oq-cgmfas study`, which gives fractiles for any tree"
         )
 
 
@@ -88,7 +88,15 @@ def write_logic_tree(
         models.append(indented({type(gsim.gmpe).__name__: gsim.gmpe.kwargs}))
         weights.append(ergodic_weight)
     weights[-1] = round(1 - sum(weights[:-1]), PRECISION)
+    _write(path, trt, models, weights)
 
+
+def write_one_branch(path: files.PathLike, gsim: str) -> None:
+    """The tree that `gsim` in a job.ini stands for."""
+    _write(path, "*", [gsim], [1.0])
+
+
+def _write(path: files.PathLike, trt: str, models: list[str], weights: list[float]) -> None:
     root = ElementTree.Element("nrml", xmlns="http://openquake.org/xmlns/nrml/0.5")
     branch_set = ElementTree.SubElement(
         ElementTree.SubElement(root, "logicTree", logicTreeID="cgmfas"),

@@ -332,7 +332,7 @@ def test_scenario_demo_gives_the_gsims_median(engine):
     sites = site.SiteCollection.from_points(found.lon, found.lat, req_site_params=["vs30"])
     sites.array["vs30"] = 500
     maker = contexts.simple_cmaker(
-        [CGMFAS(gmpe_name="BooreEtAl2014", terms=["path", "site"])], ["PGA"]
+        [CGMFAS(gmpe_name="BooreEtAl2014", model="california", terms=["path", "site"])], ["PGA"]
     )
     median = np.exp(maker.get_mean_stds(list(maker.genctxs([rupture], sites, -1)))[0, 0, 0])
     # The engine stores the mesh in float32 degrees, which moves its nodes by up to a metre.

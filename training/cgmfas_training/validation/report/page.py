@@ -1,48 +1,18 @@
 """The report as one self-contained HTML page, with its content beside it as JSON."""
 
-import base64
-import io
 import json
-from collections.abc import Callable, Iterable, Iterator
-from html import escape
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from oq_cgmfas.common import files
+from oq_cgmfas.plotting import page
+from oq_cgmfas.plotting.page import picture, table, tag
 from oq_cgmfas.store.summary import SKILL_LABELS, percent
 
 from . import figures
 from .figures import METHODS, Content
-
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
-       color: #1c1c1c; background: #fff; overflow-wrap: break-word }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd } img { width: 100% }
-table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .5rem; border-bottom: 1px solid #ddd; text-align: left; font-size: .85rem }
-td { white-space: nowrap } td:first-child, td:nth-child(2) { white-space: normal }
-.verdict { padding: .6rem 1rem; margin: .4rem 0; border-left: 5px solid #009e73;
-           background: #eef8f4 }
-.verdict.doubt { border-color: #d55e00; background: #fdf1e8 } small { color: #555 }
-"""
-
-
-def _tag(name: str, text: str) -> str:
-    return f"<{name}>{escape(text)}</{name.split()[0]}>"
-
-
-def _table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
-    lines = ["".join(_tag("th", cell) for cell in header)]
-    lines += ["".join(_tag("td", cell) for cell in row) for row in rows]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
-
-
-def _picture(figure: Figure, description: str) -> str:
-    stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=110)
-    data = base64.b64encode(stream.getvalue()).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
 def _verdicts(content: Content) -> Iterator[tuple[bool, str]]:
@@ -69,10 +39,10 @@ def _verdicts(content: Content) -> Iterator[tuple[bool, str]]:
 def _skill(content: Content) -> Iterator[str]:
     results, events = content["skill"], content["skill"]["events"]
     gap = content["model"]["settings"]["cluster_gap"]
-    yield _tag("h2", "Skill on data the model never saw")
+    yield tag("h2", "Skill on data the model never saw")
     for good, text in _verdicts(content):
-        yield _tag('p class="verdict"' if good else 'p class="verdict doubt"', text)
-    yield _tag(
+        yield tag('p class="verdict"' if good else 'p class="verdict doubt"', text)
+    yield tag(
         "p",
         (
             "Within-event standard deviation in ln units, pooled over {:g}–{:g} Hz, in {} folds. "
@@ -82,7 +52,7 @@ def _skill(content: Content) -> Iterator[str]:
             "easier one."
         ).format(*events["band"], events["folds"]),
     )
-    yield _tag(
+    yield tag(
         "p",
         (
             f"A cluster is the epicentres that steps of at most {gap:g} km link. Holding out whole "
@@ -99,9 +69,9 @@ def _skill(content: Content) -> Iterator[str]:
             yield percent(result["reduction"]) if "reduction" in result else ""
 
     header = [cell for held in results for cell in (f"{held.capitalize()}: sd", "Reduction")]
-    yield _table(["Terms", "Against", *header], map(row, events["within_event"]))
+    yield table(["Terms", "Against", *header], map(row, events["within_event"]))
     if events["regions"]:
-        yield _table(
+        yield table(
             ["Region", "Held out", "Decoder, after station terms", "90% interval covers"],
             (
                 [
@@ -114,7 +84,7 @@ def _skill(content: Content) -> Iterator[str]:
                 for name, there in result["regions"].items()
             ),
         )
-    yield _table(
+    yield table(
         ["Predictive interval of total residuals", *events["coverage"]["decoder"]],
         (
             [f"{METHODS[name]['label']}, held-out {held}", *map(percent, coverage.values())]
@@ -123,8 +93,8 @@ def _skill(content: Content) -> Iterator[str]:
         ),
     )
     gain = percent(events["source_term_reduction"])
-    yield _tag("p", f"The source term reduces the scatter of held-out events' means by {gain}.")
-    yield _picture(figures.skill(content), "Skill against frequency, and coverage")
+    yield tag("p", f"The source term reduces the scatter of held-out events' means by {gain}.")
+    yield picture(figures.skill(content), "Skill against frequency, and coverage")
 
 
 def _sections(content: Content) -> Iterator[tuple[str, Callable[[Content], Figure], str]]:
@@ -217,10 +187,7 @@ def write_report(content: Content, path: files.PathLike) -> None:
     numbers = Path(path).with_suffix(".json")
     title = f"Validation: {model['name']}"
     parts = [
-        '<!doctype html><html lang="en"><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"{_tag('title', title)}<style>{_STYLE}</style>{_tag('h1', title)}",
-        _tag(
+        tag(
             "p",
             (
                 f"{data['records']:,} records of {data['events']} events at {data['stations']} "
@@ -231,16 +198,15 @@ def write_report(content: Content, path: files.PathLike) -> None:
         *_skill(content),
     ]
     for heading, draw, text in _sections(content):
-        parts += [_tag("h2", heading), _tag("p", text), _picture(draw(content), heading)]
+        parts += [tag("h2", heading), tag("p", text), picture(draw(content), heading)]
     parts += [
-        _tag("h2", "Provenance"),
-        _tag("p", model["credit"] or "No credit was given for the data."),
-        _tag("small", f"{model['software']}; {data.get('file')}, SHA-256 {data.get('sha256')}; "),
-        _tag(
+        tag("h2", "Provenance"),
+        tag("p", model["credit"] or "No credit was given for the data."),
+        tag("small", f"{model['software']}; {data.get('file')}, SHA-256 {data.get('sha256')}; "),
+        tag(
             "small",
             f"settings {json.dumps(model['settings'] | {'credit': '…'}, ensure_ascii=False)}",
         ),
-        "</html>",
     ]
     files.write_text(numbers, json.dumps(content, allow_nan=False))
-    files.write_text(path, "\n".join(parts))
+    page.write(path, title, parts)

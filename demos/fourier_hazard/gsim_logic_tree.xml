@@ -11,8 +11,8 @@
         <uncertaintyModel>
           [CGMFAS]
           gmpe_name = "BaylessAbrahamson2018"
-          # The default, bay_area, would leave Los Angeles ergodic.
           model = "california"
+          terms = ["path", "site"]
         </uncertaintyModel>
         <uncertaintyWeight>0.5</uncertaintyWeight>
       </logicTreeBranch>
