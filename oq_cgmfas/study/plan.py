@@ -152,7 +152,8 @@ def _arguments(oq: Any, handle: ModelHandle, given: dict[str, Any]) -> tuple[dic
                 else f"That file does not give a sigma for every measure, and sigma {stays}."
             )
         )
-    Options(**arguments | {"terms": handle.whole.check_terms(arguments["terms"])})
+    handle.whole.check_terms(arguments["terms"])
+    Options(**arguments)  # so that a mistake shows now
     return arguments, notes
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from oq_cgmfas.model import Model
 from oq_cgmfas.model.frequency import interpolation
@@ -79,12 +79,18 @@ def train(
         calibration["calibration"] = {"alpha": trial.alpha, "phi_sp": trial.phi_sp}
     else:
         path = network.mean(geometry)
-        learnt = scatter.train_scatter(geometry, within_site - path, settings, checkpoint, key)
-        sd = interpolation(bands, records.frequencies) @ gp.prior.within_path
-        generator = scatter.match_moments(learnt, geometry, path, within_site, sd)
+        generator = scatter.train_scatter(geometry, within_site - path, settings, checkpoint, key)
     if elsewhere is None:
         elsewhere = evidence_elsewhere(records, settings, checkpoint)
     model = assemble(gp, network, generator, settings, elsewhere)
+    if isinstance(generator, OddGenerator):
+        # Classes share the generator. It is matched to the first, with that one's trend.
+        first = records.tectonic == 0
+        if model.further:
+            path = model.predict(**records.select(first).pairs).mean
+        sd = interpolation(bands, records.frequencies) @ gp.prior.within_path
+        matched = scatter.match_moments(generator, geometry[first], path, within_site[first], sd)
+        model = replace(model, generator=matched)
     model.metadata.update(calibration)
     return Trained(model, gp)
 
