@@ -39,6 +39,11 @@ class Entry:
         """The shortest name that means it today."""
         return self.region if newest()[self.region] is self else self.pinned
 
+    @property
+    def is_recommended(self) -> bool:
+        """The newest of its region, if it can allow for another base."""
+        return newest()[self.region] is self and any(self.bases.values())
+
     @cached_property
     def area(self) -> shapely.Geometry:
         found = shapely.union_all([*map(shapely.Polygon, self.outline)])

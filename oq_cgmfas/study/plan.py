@@ -100,10 +100,11 @@ def _recommended(lon: Array, lat: Array, names: list[str]) -> str:
     held = {
         entry: inside
         for entry in bundled.newest().values()
-        if entry.tables and (inside := shapely.contains_xy(entry.area, lon % 360, lat)).any()
+        if entry.is_recommended
+        and (inside := shapely.contains_xy(entry.area, lon % 360, lat)).any()
     }
     if not held:
-        known = ", ".join(name for name, entry in bundled.newest().items() if entry.tables)
+        known = ", ".join(name for name, entry in bundled.newest().items() if entry.is_recommended)
         raise InputError(
             f"no bundled model ({known}) holds any of the sites: {'; '.join(names)}. "
             "--model takes a file of your own"

@@ -14,7 +14,7 @@ from oq_cgmfas.store import bundled
 from ruptures import SITE, away_from, context_at, plane
 
 BOTH, IMTS = ["path", "site"], ("PGA", "SA(0.2)", "SA(1.0)")
-MODELS = [name for name, entry in bundled.newest().items() if any(entry.bases.values())]
+MODELS = [name for name, entry in bundled.newest().items() if entry.is_recommended]
 KM = np.array([0, 1, 3, 5, 8, 12, 16, 20, 26, 33, 42, 55, 70, 90, 110, 135, *range(160, 301, 20)])
 #: Magnitude, length, top, bottom, dip and rake. Each size is both vertical and dipping.
 RUPTURES = [
