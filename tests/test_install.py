@@ -95,6 +95,13 @@ def test_a_job_at_wellington_runs_from_the_wheel(installed, engine, only_new_zea
     assert 0.02 < abs(np.log(adjusted[1] / ergodic[1])) < 2
 
 
+def test_the_wheel_has_every_module(installed):
+    [packages] = installed.parent.glob("lib/*/site-packages")
+    for root, name in ((ROOT, "oq_cgmfas"), (ROOT / "training", "cgmfas_training")):
+        modules = [path.relative_to(root) for path in (root / name).rglob("*.py")]
+        assert modules and not [path for path in modules if not (packages / path).exists()]
+
+
 def test_score_needs_no_torch(installed, home, flatfile):
     status, text = call(home, installed / "oq-cgmfas", "score", flatfile, "-o", "score.png")
     assert status == 0 and "within-event sd" in text and (home / "score.png").exists()

@@ -1,6 +1,7 @@
 """Read a user's job, refuse what no study can be made of, and choose the model and the terms."""
 
 import logging
+import re
 import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -70,9 +71,10 @@ def _refusal(oq: Any) -> str | None:
 
 def _read(job: Path) -> tuple[Any, Any, list[Path]]:
     """The engine's parameters, its sites, and the job's files."""
-    files.checked_input(job, "job", _MAX_BYTES)
     if job.suffix != ".ini":
         raise InputError(f"{job} is not a job.ini")
+    if re.search(rb"(?m)^\w+_file\b.*\.zip\s*$", files.read_bytes(job, "job", _MAX_BYTES)):
+        raise InputError(f"{job} names a zip file, which the engine would unpack there; unpack it")
     with tempfile.TemporaryDirectory() as scratch:  # or the engine makes the job's export_dir
         try:
             oq = readinput.get_oqparam(str(job), kw={"export_dir": scratch})

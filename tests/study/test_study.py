@@ -248,6 +248,7 @@ def test_a_sampled_tree_and_a_model_file(engine, study, tmp_path):
         ({"sites": ", ".join(f"175.{x:02} -41" for x in range(11))}, [], "11 sites, and a report"),
         ({"calculation_mode": "event_based"}, [], "event_based, and a study needs classical"),
         ({"gsim_logic_tree_file": "absent.xml"}, [], "cannot read .*absent.xml"),
+        ({"source_model_logic_tree_file": "sources.zip"}, [], "names a zip file"),
         ({}, ["--ergodic", "1"], "weight must be from 0 to under 1"),
         ({}, ["--terms", "paths"], "paths"),
     ],

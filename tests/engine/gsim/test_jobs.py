@@ -340,6 +340,20 @@ def test_scenario_demo_gives_the_gsims_median(engine):
     assert error.max() < 1e-3
     drawn = maps_of("plot", engine.path, "-o", engine.folder / "m.png", "--imts", "PGA")
     np.testing.assert_allclose(drawn["PGA, non-ergodic"][2], median, rtol=1e-3)
+    outline, mesh = read_results(str(engine.path)).rupture, rupture.surface.mesh
+    np.testing.assert_allclose(np.nanmin(outline, 0), [mesh.lons.min(), mesh.lats.min()], atol=0.01)
+    assert "rupture" in legend(plot_of(engine, "--imts", "PGA"))
+
+
+def test_a_plot_names_its_job_its_return_period_and_what_its_band_is_of(engine):
+    bases = ("BooreEtAl2014", "ChiouYoungs2014", "AbrahamsonEtAl2014")
+    levels = '{"PGA": logscale(0.01, 3, 20), "SA(1.0)": logscale(0.01, 3, 20)}'
+    branches = (f'[CGMFAS]\ngmpe_name = "{name}"' for name in bases)
+    engine.run(*branches, intensity_measure_types_and_levels=levels, poes=0.002105)
+    figure = plot_of(engine, "--kind", "uhs")
+    number = engine.path.stem.removeprefix("calc_")
+    assert figure.get_suptitle().endswith(f", 475 years\ncalculation {number}: test")
+    assert "without the terms' uncertainty" in legend(figure)[1]
 
 
 def test_sampled_tree_and_modifiable_gmpe(engine):
