@@ -23,7 +23,7 @@ td { white-space: nowrap } td:first-child, td:nth-child(2) { white-space: normal
 @media print {
   body { font-size: 10pt; margin: 0 } th, td, .notice { font-size: 8.5pt; padding: .1rem .4rem }
   .new-page { break-before: page; margin-top: 0 } h2, h3, h3 + p { break-after: avoid }
-  table, img, .verdict { break-inside: avoid }
+  table, img, .verdict { break-inside: avoid } img { max-height: 8.5cm; object-fit: contain }
 }
 """
 

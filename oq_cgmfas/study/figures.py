@@ -84,7 +84,7 @@ def records(plan: Plan, site: int) -> Figure:
     """The stations and earthquakes that the model learnt from, near the site and further out."""
     whole, place = plan.handle.whole, np.array([[plan.lon[site], plan.lat[site]]])
     sheet = MapSheet(place[:, 0], place[:, 1], (1, len(_REACH)), load_landmarks())
-    sheet.figure.set_size_inches(_WIDTH, 4.6)
+    sheet.figure.set_size_inches(_WIDTH, 5.0)
     for axes, (title, km) in zip(sheet.axes[0], _REACH.items()):
         half = km / KM_PER_DEGREE * np.array([-1, 1])
         sheet.frame(axes, sheet.x + half * sheet.stretch, sheet.y + half, title)

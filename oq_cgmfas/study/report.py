@@ -62,7 +62,10 @@ def _rows(plan: Plan, found: Findings) -> Iterator[tuple[int, int, list[str]]]:
         yield (
             m,
             year,
-            [f"{plan.years[year]:,.0f}" * (m == 0), "{} ({})".format(*describe(found.imts[m]))],
+            [
+                f"{plan.years[year]:,.0f}" * (m == 0),
+                "{} ({})".format(*describe(found.imts[m])).replace(" ", "\N{NBSP}"),
+            ],
         )
 
 

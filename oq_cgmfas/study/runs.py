@@ -24,7 +24,9 @@ from .plan import MAX_SITES, Plan
 
 _MARK, _TREE, _MODEL = ".oq-cgmfas-study", "nonergodic_tree.xml", "nonergodic_model.hdf5"
 _STORED = re.compile(r"Stored .* on (.*calc_\d+\.hdf5)")
-_ROUTINE = re.compile("Sent |Stored |This is a calculation|Using |Sending ")
+_ROUTINE = re.compile(
+    r"Sent |Stored |This is a calc|Using |Sending |Global RateMap|\S+@\S+ running"
+)
 _PROGRESS = re.compile(r"\] (\w+) +(\d+)% \[")
 logger = logging.getLogger("oq_cgmfas")
 

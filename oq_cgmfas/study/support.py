@@ -88,7 +88,11 @@ def _low_values(plan: Plan, found: Findings, site: int) -> Iterator[str]:
         return
     lowest = np.unravel_index(np.nanargmin(ratio), ratio.shape)
     steps = sorted((x[site][lowest], name) for name, x in found.steps.items())
-    causes = [f"the {STEP_NAMES[name]} ({x - 1:+.0%})" for x, name in steps if x < 0.97]
+    causes = [
+        f"{'the ' * (name != 'sigma')}{STEP_NAMES[name]} (−{1 - x:.0%})"
+        for x, name in steps
+        if x < 0.97
+    ]
     station, km = nearest_station(plan, site)
     support = (
         "The site stands at a station, and the cut holds only if it is on the same ground."
