@@ -20,7 +20,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..common.arrays import Array, collapsed
-from .training_base import VS30_KNOTS, TrainingBase, hats
+from .training_base import VS30_KNOTS, TrainingBase, along, between, hats
 
 NEAR = 15.0  # km from the rupture
 MAGNITUDES = np.arange(3.0, 9.6, 0.5)
@@ -85,20 +85,6 @@ def limited(f: Array, beyond: Array | None) -> Array:
     return f if beyond is None else f + beyond * (f.clip(-_LIMIT, _LIMIT) - f)
 
 
-def _between(values: Array, knots: Array) -> tuple[Array, Array]:
-    """The interval of each value, and how far along it that lies. It is flat beyond the knots."""
-    position = np.interp(values, knots, np.arange(len(knots)))
-    index = np.minimum(position.astype(np.intp), len(knots) - 2)
-    return index, (position - index).astype(np.float32)
-
-
-def _along(table: Array, start: Array, share: Array) -> Array:
-    """(M, N): between the entries `start` and `start` + 1 of each of M flattened tables."""
-    flat = table.reshape(len(table), -1)
-    low = flat.take(start, axis=1)
-    return low + share * (flat.take(start + 1, axis=1) - low)
-
-
 @dataclass(frozen=True)
 class Allowance:
     """For M measures and S kinds of site, which differ in a parameter such as `region`.
@@ -134,15 +120,18 @@ class Allowance:
         return kinds[0] if len(kinds) == 1 else cls(*(np.concatenate(x, axis=1) for x in parts))
 
     def of_path(self, kind: Array | int, mag: Array, rrup: Array) -> Array:
-        row, up = _between(collapsed(mag), MAGNITUDES)
-        column, out = _between(np.log(np.maximum(rrup, NEAR)), np.log(DISTANCES))
+        row, up = between(collapsed(mag), MAGNITUDES)
+        column, out = between(np.log(np.maximum(rrup, NEAR)), np.log(DISTANCES))
+        if len(row) == 1:  # as in a job: it is quicker to blend the table than the pairs
+            low, high = (self.by_distance[:, :, row[0] + k] for k in (0, 1))
+            return along(low + up * (high - low), kind * len(DISTANCES) + column, out)
         start = (kind * len(MAGNITUDES) + row) * len(DISTANCES) + column
-        low = _along(self.by_distance, start, out)
-        return low + up * (_along(self.by_distance, start + len(DISTANCES), out) - low)
+        low = along(self.by_distance, start, out)
+        return low + up * (along(self.by_distance, start + len(DISTANCES), out) - low)
 
     def of_site(self, kind: Array | int, vs30: Array) -> Array:
-        index, share = _between(np.log(collapsed(vs30)), VS30_KNOTS)
-        return _along(self.by_vs30, kind * len(VS30_KNOTS) + index, share)
+        index, share = between(np.log(collapsed(vs30)), VS30_KNOTS)
+        return along(self.by_vs30, kind * len(VS30_KNOTS) + index, share)
 
     def of_region(self, kind: Array | int) -> Array:
         return self.level.take(np.atleast_1d(kind), axis=1)

@@ -51,6 +51,20 @@ def trend_columns(rrup: Array, vs30: Array) -> tuple[Array, Array]:
     return hats(np.log(rrup + _NEAR), _DISTANCES), hats(np.log(vs30), VS30_KNOTS)
 
 
+def between(values: Array, knots: Array) -> tuple[Array, Array]:
+    """The interval of each value, and how far along it that lies. It is flat beyond the knots."""
+    position = np.interp(values, knots, np.arange(len(knots)))
+    index = np.minimum(position.astype(np.intp), len(knots) - 2)
+    return index, (position - index).astype(np.float32)
+
+
+def along(table: Array, start: Array, share: Array) -> Array:
+    """(M, N): between the entries `start` and `start` + 1 of each of M flattened tables."""
+    flat = table.reshape(len(table), -1)
+    low = flat.take(start, axis=1)
+    return low + share * (flat.take(start + 1, axis=1) - low)
+
+
 def hats(values: Array, knots: Array) -> Array:
     """(N, K) weights of a linear interpolation that is constant beyond the `knots`."""
     return np.column_stack([np.interp(values, knots, row) for row in np.eye(len(knots))])
@@ -74,7 +88,7 @@ class Difference:
         """(M, N), or what broadcasts to it; `rrup` is in km and `vs30` in m/s."""
         if name == "path":
             at = np.log(np.maximum(rrup, self.nearest) + _NEAR)
-            return np.array([np.interp(at, _DISTANCES, row) for row in self.by_distance])
+            return along(self.by_distance.astype(np.float32), *between(at, _DISTANCES))
         if name == "site" and vs30 is not None:
             at = np.log(collapsed(vs30))
             return np.array([np.interp(at, VS30_KNOTS, row) for row in self.by_vs30])

@@ -201,7 +201,7 @@ class Prepared:
             f = self.allowance.of_path(kind, mag, _distance(self.gsim, columns, part))
             f = limited(f if self.adapted is None else f + self.adapted[:, part], beyond)
             mean += reach["path"] * f
-            if f[:, reach["path"] > coverage["path"] + 1e-6].any():
+            if f.compress(reach["path"] > coverage["path"] + 1e-6, axis=1).any():
                 notices.tell(_OUTLASTS.format(float(model.domain.max_length)), self.gsim.said)
         if "site" in coverage and "vs30" in columns:
             mean += coverage["site"] * self.allowance.of_site(kind, columns["vs30"][part])
