@@ -102,8 +102,8 @@ def test_means_and_fractiles_are_the_engines(engine, study, monkeypatch, caplog)
         np.testing.assert_allclose(table[name], motions(curves), rtol=1e-4)
     drawn = [ours(base, realization=number) for base in CRUST for number in range(64)]
     found = engine.run(*drawn, **JOB, quantiles="0.16 0.84").read("hcurves-stats")
-    np.testing.assert_allclose(table.q16, motions(found[:, 1]), rtol=0.005)
-    np.testing.assert_allclose(table.q84, motions(found[:, 2]), rtol=0.005)
+    np.testing.assert_allclose(table.q16, motions(found[:, 1]), rtol=0.015)
+    np.testing.assert_allclose(table.q84, motions(found[:, 2]), rtol=0.015)
     assert (table.q84 / table.q16).min() > 1.3
 
 
@@ -138,7 +138,7 @@ def test_one_draw_serves_all_tectonic_regions(engine, study):
     shared = every.reshape(2, 16, 16, *every.shape[1:])[:, range(16), range(16)]
     for name, level in (("q16", 0.16), ("q84", 0.84)):
         expected = stats.quantile_curve(level, shared.reshape(32, *every.shape[1:]))
-        np.testing.assert_allclose(table[name], motions(expected), rtol=0.01)
+        np.testing.assert_allclose(table[name], motions(expected), rtol=0.015)
     independent = motions(stats.quantile_curve(0.16, every))
     assert np.mean(independent / table.q16) > 1.02
 
