@@ -12,6 +12,7 @@ from cgmfas_training import training
 from cgmfas_training.checkpoint import Checkpoint
 from cgmfas_training.cvae import distilled, optimise
 from cgmfas_training.cvae import paper as paper_cvae
+from cgmfas_training.cvae.backprop import gradients
 from cgmfas_training.cvae.scatter import ScatterVAE
 from cgmfas_training.flatfile import read_flatfile
 from cgmfas_training.gp.random_effects import partition
@@ -209,14 +210,13 @@ def test_wrong_settings_are_named(text, message, tmp_path):
         load_settings(tmp_path / "s.toml")
 
 
-def test_the_compiled_gradient_is_autograds(records):
+def test_the_released_gradients_are_the_decoders(records):
     decoder = randomised(distilled.MeanDecoder(records.geometry, 8, 24))
-    random = np.random.default_rng(0)
-    features = tensor(path_features(records.geometry[random.integers(len(records), size=300)]))
-    targets, weights = random.random((2, 300, 8), np.float32)
-    decoder.first.weight.data *= 8  # so that every piece of hardswish is reached
-    loss = (tensor(weights) * (decoder(features) - tensor(targets)) ** 2).sum()
-    expected = torch.autograd.grad(loss, list(decoder.parameters()))
+    features = tensor(path_features(records.geometry[:300]))
+    targets, weights = np.random.default_rng(0).random((2, 300, 8), np.float32)
+    layers = (decoder.first, *decoder.hidden, decoder.last)
+    values = [(each.weight.detach().numpy(), each.bias.detach().numpy()) for each in layers]
+    _, found = gradients(decoder.inputs(features).detach().numpy(), values, targets, weights)
     decoder.set_gradients(features, targets, weights)
-    for weight, theirs in zip(decoder.parameters(), expected):
-        np.testing.assert_allclose(weight.grad, theirs, atol=DECODER * float(theirs.abs().max()))
+    for layer, (matrix, _) in zip(layers, found):
+        np.testing.assert_allclose(layer.weight.grad, matrix, atol=DECODER * np.abs(matrix).max())

@@ -32,7 +32,6 @@ from ..checkpoint import Checkpoint
 from ..gp.joint import JointGP
 from ..records import Records, levels, principal_axes
 from ..settings import Settings
-from .backprop import gradients
 from .grids import Grid
 from .optimise import Standardised, array, optimise, tensor
 
@@ -66,17 +65,8 @@ class MeanDecoder(Standardised):
 
     def set_gradients(self, features: torch.Tensor, targets: Array, weights: Array) -> None:
         """Those of sum(weights (outputs - targets)^2). They must be unset before."""
-        if features.device.type != "cpu":
-            wanted, shares = (tensor(each, str(features.device)) for each in (targets, weights))
-            (shares * (self(features) - wanted).square()).sum().backward()
-            return
-        layers = [tuple(layer.parameters()) for layer in (self.first, *self.hidden, self.last)]
-        values = [(matrix.detach().numpy(), bias.detach().numpy()) for matrix, bias in layers]
-        inputs = self.inputs(features)
-        in_inputs, in_layers = gradients(inputs.detach().numpy(), values, targets, weights)
-        inputs.backward(torch.from_numpy(in_inputs))
-        for weight, gradient in zip(itertools.chain(*layers), itertools.chain(*in_layers)):
-            weight.grad = torch.from_numpy(gradient)
+        wanted, shares = (tensor(each, str(features.device)) for each in (targets, weights))
+        (shares * (self(features) - wanted).square()).sum().backward()
 
     def export(self, basis: Array) -> PathNetwork:
         hidden = [dict(layer.named_parameters()) for layer in self.hidden]
