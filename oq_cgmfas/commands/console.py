@@ -121,7 +121,10 @@ def add_reading_options(parser: argparse.ArgumentParser, several: bool = False) 
 
 
 def progress(what: str) -> Callable[[int, int], None]:
-    """A callback that reports on standard error, at most every two seconds."""
+    """A callback that reports on standard error, at most every two seconds.
+
+    tqdm is not among what the engine installs, and `pip install --no-deps` must be enough.
+    """
     last = time.monotonic()
 
     def report(done: int, total: int) -> None:

@@ -1,11 +1,15 @@
-"""From a delimited text file, as people save it, to columns of strings, a line at a time."""
+"""From a delimited text file, as people save it, to columns of strings, a line at a time.
 
-import codecs
+The `csv` module splits the lines. `pandas.read_csv` cannot keep the promises of docs/formats.md and
+docs/flatfiles.md: it gives no line numbers, fills a short row in silence, and takes one header.
+"""
+
 import contextlib
 import csv
 import gzip
 import io
 import itertools
+import json
 import logging
 import re
 import zlib
@@ -22,13 +26,7 @@ logger = logging.getLogger("oq_cgmfas")
 _DELIMITERS = ",;\t| "
 TITLE_LINES = 200
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_UNDECODED = re.compile("[\udc80-\udcff]")
 Rows = Iterator[tuple[int, list[str]]]  # the number and the trimmed cells of each
 
 
@@ -39,6 +37,7 @@ class TextFile:
     open: Callable[[], IO[bytes]]
     name: str
     encoding: str | None = None
+    _warned = False
 
     @contextlib.contextmanager
     def _unpacked(self) -> Iterator[Any]:
@@ -51,54 +50,46 @@ class TextFile:
                 problem = f"{self.name} is a truncated or damaged gzip file ({error})"
                 raise InputError(problem) from None
 
-    def _fault(self, encoding: str) -> tuple[str, str] | None:
-        """Where the file first departs from an encoding, and how."""
-        try:
-            b"a".decode(encoding, "ignore")
-        except LookupError:
-            raise InputError(f"unknown encoding {encoding!r}; try one such as cp1251") from None
-        decoder, size, line = codecs.getincrementaldecoder(encoding)(), 0, 1
-        with self._unpacked() as stream:
-            try:
-                while piece := stream.read(2**22):
-                    size += len(piece)
-                    limits.check(f"{self.name}, unpacked size in bytes", size, limits.TEXT_BYTES)
-                    decoder.decode(piece)
-                    line += piece.count(b"\n")
-                decoder.decode(b"", final=True)
-            except UnicodeError as error:
-                line += piece.count(b"\n", 0, getattr(error, "start", 0))
-                return f"{self.name}, line {line}", getattr(error, "reason", str(error))
-        return None
-
     @cached_property
     def _codec(self) -> str:
         with self._unpacked() as stream:
-            head = stream.read(400)
-        if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            head = stream.read(4)
+        if head in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
             raise InputError(
                 f"{self.name} is an old spreadsheet or an archive; save it as CSV or .xlsx"
             )
-        encoding = next((found for mark, found in _MARKS if head.startswith(mark)), self.encoding)
-        if not encoding and 4 * head.count(0) > len(head):
-            encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-        if not (fault := self._fault(encoding or "utf-8")):
-            return encoding or "utf-8"
-        if encoding:
-            raise InputError(f"{fault[0]} is not valid {encoding}: {fault[1]}")
+        found = json.detect_encoding(head)  # which form of Unicode
+        return self.encoding if self.encoding and found == "utf-8" else found
+
+    def _mended(self, line: str, number: int) -> str:
+        """A line that is not in the `_codec`. docs/formats.md promises Windows-1252 for it."""
+        if self.encoding or self._codec != "utf-8":
+            raise InputError(f"{self.name}, line {number} is not valid {self._codec}")
+        if not self._warned:
+            self._warned, where = True, f"{self.name}, line {number}"
+            logger.warning("%s is not UTF-8: read as Windows-1252; --encoding names another", where)
         # Numbers read alike in every code page, and distinct ids stay distinct.
-        logger.warning("%s is not UTF-8: read as Windows-1252; --encoding names another", fault[0])
-        return "latin-1" if self._fault("cp1252") else "cp1252"
+        return line.encode("utf-8", "surrogateescape").decode("cp1252", "backslashreplace")
 
     def lines(self) -> Iterator[str]:
-        codec = self._codec
-        with self._unpacked() as stream, io.TextIOWrapper(stream, codec) as text:
-            while line := text.readline(limits.LINE_LENGTH + 1):
-                limits.check(f"{self.name}, characters in a line", len(line), limits.LINE_LENGTH)
-                line = line.replace("\ufeff", "").rstrip("\x1a\0")
-                if "\0" in line:
-                    raise InputError(f"{self.name} is not a text or HDF5 table")
-                yield line
+        number = size = 0
+        try:
+            with self._unpacked() as stream:
+                text = io.TextIOWrapper(stream, self._codec, "surrogateescape")
+                while line := text.readline(limits.LINE_LENGTH + 1):
+                    number, size = number + 1, size + len(line)
+                    limits.check(f"{self.name}, unpacked size in bytes", size, limits.TEXT_BYTES)
+                    limits.check(
+                        f"{self.name}, characters in a line", len(line), limits.LINE_LENGTH
+                    )
+                    if "\0" in (line := line.replace("\ufeff", "").rstrip("\x1a\0")):
+                        raise InputError(f"{self.name} is not a text or HDF5 table")
+                    is_valid = line.isascii() or not _UNDECODED.search(line)
+                    yield line if is_valid else self._mended(line, number)
+        except UnicodeError as error:
+            raise InputError(f"{self.name} is not valid {self._codec}: {error}") from None
+        except LookupError:
+            raise InputError(f"unknown encoding {self._codec!r}; try one such as cp1251") from None
 
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:

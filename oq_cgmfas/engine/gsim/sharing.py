@@ -3,7 +3,8 @@
 The engine runs one branch after another on the same context. Branches that differ only in their
 epsilon or realisation have one *centre*: all but an offset of the mean. Of different centres, some
 have the same base, and some the same terms. So all three are kept for a while. An entry is filed
-under a digest of the whole context, and so cannot answer for another.
+under a digest of the whole context, and so cannot answer for another. `functools` counts entries,
+and a worker's memory needs a cache that counts bytes.
 """
 
 import hashlib
