@@ -4,19 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
-from functools import partial
+from pathlib import Path
 
-import numba
 import numpy as np
-from openquake.hazardlib import contexts
+import pytest
 
-import sources
-from helpers import compute, context_from, point_source, site_collection
-from oq_cgmfas import CGMFAS
+from helpers import point_source
 from oq_cgmfas.common import compiled
-from oq_cgmfas.engine.gsim import ahead
-from oq_cgmfas.model import carry_over, kernel, paths
-from oq_cgmfas.model.integer import decoder
 
 LOOPS = """
 from .compiled import compiled
@@ -28,59 +22,66 @@ def twice(x):
 """
 PARTS = "from .compiled import inlined\n\n@inlined\ndef step(x):\n    return x + {}\n"
 CALL = "from tiny.loops import twice; print(twice(0), sum(twice.stats.cache_misses.values()))"
+AFTER_DOCTOR = """
+import gc, pathlib, sys, numba
+from openquake.hazardlib import contexts
+import helpers, sources
+from oq_cgmfas import CGMFAS
+from oq_cgmfas.engine.offline.ahead import compile_loops
+
+def ready():
+    loops = [x for x in gc.get_objects() if type(x) is numba.core.registry.CPUDispatcher]
+    return {(x.__name__, y) for x in loops for y in x.signatures if "cgmfas" in x.__module__}
+
+compile_loops()
+before = ready()
+for kind in ("areaSource", "simpleFaultSource"):
+    for base, imt in (("BaylessAbrahamson2018", "EAS(2.0)"), ("ChiouYoungs2014", "PGA")):
+        gsim = CGMFAS(model="california", gmpe_name=base, terms=["path", "site"], epsilon=1)
+        parts, maker = sources.load(kind, pathlib.Path(sys.argv[1])), contexts.simple_cmaker
+        ctx = helpers.context_from(maker([gsim], [imt]), parts, helpers.site_collection(30))
+        helpers.compute(gsim, ctx, imt)
+print(len(before) > 15, ready() - before)
+"""
 
 
-def test_processes_compile_once_and_again_when_a_called_function_changes(tmp_path):
-    (package := tmp_path / "tiny").mkdir()
-    shutil.copy(compiled.__file__, package)
-    (package / "loops.py").write_text(LOOPS)
+@pytest.fixture
+def package(tmp_path):
+    (folder := tmp_path / "tiny").mkdir()
+    shutil.copy(compiled.__file__, folder)
+    (folder / "loops.py").write_text(LOOPS)
+    (folder / "parts.py").write_text(PARTS.format(1))
+    return folder
+
+
+def called(package):
+    """The result, and how many functions a new process had to compile for it."""
     variables = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    command = [sys.executable, "-B", "-c", CALL]
+    return subprocess.check_output(command, cwd=package.parent, env=variables, text=True)
 
-    def at_once(count):
-        command = [sys.executable, "-B", "-c", CALL]
-        started = [
-            subprocess.Popen(
-                command, cwd=tmp_path, env=variables, stdout=subprocess.PIPE, text=True
-            )
-            for _ in range(count)
-        ]
-        return sorted(each.communicate()[0] for each in started)
 
-    (package / "parts.py").write_text(PARTS.format(1))
-    assert at_once(3) == ["2 0\n", "2 0\n", "2 1\n"]
+def test_a_loop_is_compiled_once_and_again_when_a_called_function_changes(package):
+    assert [called(package), called(package)] == ["2 1\n", "2 0\n"]
     (package / "parts.py").write_text(PARTS.format(5))
-    assert at_once(1) == ["10 1\n"]
+    assert called(package) == "10 1\n"
     assert len(list(package.glob("__pycache__/compiled-*"))) == 1
 
 
-def test_only_the_first_to_ask_gets_a_piece_of_work(tmp_path, monkeypatch):
-    monkeypatch.setattr(compiled, "cache_folder", lambda: tmp_path)
-    assert [compiled.claim(work) for work in ("a", "b", "a", "b")] == [True, True, False, False]
-    monkeypatch.setattr(compiled, "cache_folder", lambda: None)
-    assert not compiled.claim("c")
+@pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
+def test_a_cached_file_that_is_cut_short_is_compiled_again(package, suffix):
+    assert called(package) == "2 1\n"
+    [file] = package.glob(f"__pycache__/compiled-*/*/*{suffix}")
+    file.write_bytes(file.read_bytes()[:40])
+    assert [called(package), called(package)] == ["2 1\n", "2 0\n"]
 
 
-def test_what_is_compiled_ahead_is_what_real_pairs_need(tmp_path, monkeypatch):
-    calls = set()
-
-    def record(name, loop, *given):
-        calls.add((name, *map(numba.typeof, given)))
-        return loop(*given)
-
-    loops = {"_couples": kernel, "_variances": paths, "_shares_of_lengths": carry_over}
-    for name, module in (loops | {"_forward": decoder}).items():
-        monkeypatch.setattr(module, name, partial(record, name, getattr(module, name)))
-    gsim, parts = CGMFAS(), sources.load("simpleFaultSource", tmp_path)
-    ctx = context_from(contexts.simple_cmaker([gsim], ["EAS(5.0)"]), parts, site_collection(30))
-    compute(gsim, ctx, "EAS(5.0)")
-    calls.clear()
-    compute(gsim, ctx, "EAS(5.0)")
-    needed = calls.copy()
-    calls.clear()
-    monkeypatch.setattr(ahead, "_is_done", False)
-    monkeypatch.setattr(compiled, "claim", lambda work: True)
-    ahead.compile_a_share(gsim, ctx)
-    assert calls == needed and {name for name, *_ in calls} >= set(loops)
+def test_doctor_compiles_every_loop_that_a_job_needs(tmp_path):
+    folder = Path(__file__).parent
+    done = subprocess.run(
+        [sys.executable, "-c", AFTER_DOCTOR, tmp_path], cwd=folder, capture_output=True, text=True
+    )
+    assert done.stdout == "True set()\n", done.stdout + done.stderr
 
 
 def test_a_job_without_compiling_gives_the_same_curves(engine):

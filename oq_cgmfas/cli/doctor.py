@@ -91,6 +91,13 @@ def _base_model() -> str:
     raise Caution("the engine's BaylessAbrahamson2018 differs from ours: EAS jobs are slower")
 
 
+def _loops() -> str:
+    from ..engine.offline.ahead import compile_loops
+
+    compile_loops()
+    return "compiled"
+
+
 def _wrapped(name: str) -> str:
     from ..engine.gsim import CGMFAS
     from ..engine.patches import BATCHER, selfcheck
@@ -127,11 +134,12 @@ def examine() -> bool:
         from ..engine.patches.selfcheck import CHECKS
 
         passed |= {name: _passes(name, functools.partial(_wrapped, name)) for name in CHECKS}
+        passed["loops"] = _passes("our loops", _loops)
     return all(passed.values())
 
 
 def doctor(args: argparse.Namespace) -> int:
-    """Check the engine's version, the GSIM's registration and each function that we wrap."""
+    """Check the engine and each function of it that we wrap, and compile our loops."""
     return 0 if examine() else 1
 
 

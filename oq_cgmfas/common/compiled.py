@@ -1,4 +1,4 @@
-"""Compile loops with numba: once for all processes, and never from another release's cache.
+"""Compile loops with numba, and keep the result until any of our source changes.
 
 Numba's own cache goes by the date of the one file that defines a function, so it misses a change
 to what that function calls. Ours is a folder named after all of the package's source.
@@ -6,17 +6,16 @@ to what that function calls. Ours is a folder named after all of the package's s
 
 import contextlib
 import functools
-import gc
 import hashlib
 import os
 import shutil
-import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 _PACKAGE = Path(__file__).parents[__name__.count(".") - 1]
@@ -58,37 +57,20 @@ def cache_folder() -> Path | None:
     return None
 
 
-def claim(work: str) -> bool:
-    """True only for the first of all the processes that share our cache to ask for this `work`."""
-    if ENABLED and (folder := cache_folder()):
-        with contextlib.suppress(OSError):
-            (folder / f"{work}.claimed").touch(exist_ok=False)
-            return True
-    return False
+class _Cache(FunctionCache):
+    """A damaged file, or a full disk, only means that the function is compiled again."""
 
-
-@contextlib.contextmanager
-def _alone(lock: Path) -> Iterator[None]:
-    """Wait while another process compiles the same function. Without locks, each does."""
-    with contextlib.ExitStack() as stack:
-        if sys.platform != "win32":
-            import fcntl
-
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a pickle that is cut short fails in many ways
             with contextlib.suppress(OSError):
-                fcntl.flock(stack.enter_context(lock.open("a")), fcntl.LOCK_EX)
-        yield
+                self.flush()
+            return None
 
-
-@contextlib.contextmanager
-def _without_collection() -> Iterator[None]:
-    """Python's collector would go through all of the engine's objects many times, for nothing."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
 
 
 def compiled(function: Callable, **options: Any) -> Any:
@@ -100,11 +82,9 @@ def compiled(function: Callable, **options: Any) -> Any:
         config: Any = numba.config
         usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
-            dispatcher.enable_caching()
+            dispatcher._cache = _Cache(function)  # as `enable_caching` does
         finally:
             config.CACHE_DIR = usual
-        lock = folder / f"{function.__module__}.{function.__name__}.lock"
-        dispatcher.compile = _alone(lock)(_without_collection()(dispatcher.compile))
     return dispatcher
 
 

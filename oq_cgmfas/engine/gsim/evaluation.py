@@ -17,7 +17,7 @@ from ...adjustment.options import Options
 from ...common.arrays import Array, blocks
 from ...common.errors import InputError
 from ..patches import notices
-from . import ahead, base, checks, classes, dry_run, ergodic, sharing, term_effects, transfer
+from . import base, checks, classes, dry_run, ergodic, sharing, term_effects, transfer
 from .checks import Checked
 from .ergodic import Ergodic
 
@@ -103,7 +103,6 @@ def _centre(
 ) -> _Centre:
     """In the order of docs/method.md."""
     columns, spreads = checks.columns_of(gsim, ctx), []
-    ahead.compile_a_share(gsim, ctx)
     result = ergodic.compute(gsim, ctx, digest, columns, imts)
     if not (adjusted or (gsim.options.single_station and not gsim.options.terms)):
         return _Centre(result)
