@@ -1,16 +1,17 @@
 """Atomic writes, and reads that refuse what is too large or points elsewhere."""
 
 import contextlib
+import glob
 import io
 import math
 import os
-import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+import psutil
 
 from . import limits
 from .arrays import Array
@@ -41,17 +42,43 @@ def check_output(path: PathLike, *inputs: PathLike | None) -> None:
 
 @contextlib.contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` only if the block finishes."""
+    """Yield a scratch path that replaces `path` only if the block finishes.
+
+    Its name has our process's id, so the next writer can clear what a killed one left.
+    """
     check_output(path)
     target = Path(path)
-    scratch = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}{target.suffix}")
+    start, end = f".{target.stem}.partial-", target.suffix
+    for left in target.parent.glob(f"{glob.escape(start)}*{glob.escape(end)}"):
+        writer = left.name.removeprefix(start).removesuffix(end)
+        if writer.isdecimal() and not psutil.pid_exists(int(writer)):
+            left.unlink(missing_ok=True)
+    scratch = target.with_name(f"{start}{os.getpid()}{end}")
     try:
         yield scratch
         with open(scratch, "rb+") as stream:
             os.fsync(stream.fileno())
         os.replace(scratch, target)
+    except OSError as error:
+        if error.errno and not error.filename:  # as on a full disk
+            error.filename = str(target)
+        raise
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def new_hdf5(path: PathLike, check: Callable[[bytes], Any] = len) -> Iterator[h5py.File]:
+    """Yield an empty file, which replaces `path` unless `check` raises for its content.
+
+    It is built in memory, since the HDF5 library crashes the process when a write fails.
+    """
+    content = io.BytesIO()
+    with atomic(path) as scratch:
+        with h5py.File(content, "w") as root:
+            yield root
+        check(content.getvalue())
+        scratch.write_bytes(content.getbuffer())
 
 
 def write_text(path: PathLike, text: str) -> None:

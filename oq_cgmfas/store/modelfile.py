@@ -9,7 +9,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from ..common import files, limits
@@ -134,15 +133,13 @@ def save_model(model: Model, path: files.PathLike) -> None:
     for key in (f"network/{name}" for name in _GRIDS if version >= 5):
         packed = packing.losslessly(arrays[key])
         arrays[key] = arrays[key] if packed is None else packed
-    with files.atomic(path) as scratch:
-        with h5py.File(scratch, "w") as root:
-            root.attrs["format"], root.attrs["format_version"] = FORMAT, version
-            root.attrs["projection"] = model.domain.crs
-            root.attrs["metadata"] = json.dumps(model.metadata, allow_nan=False)
-            for key, data in sorted(arrays.items()):
-                filters = {"compression": "gzip", "shuffle": True, "fletcher32": True}
-                root.create_dataset(key, data=data, **(filters if data.ndim else {}))
-        _parse(scratch.read_bytes(), f"model file {path}")
+    with files.new_hdf5(path, lambda content: _parse(content, f"model file {path}")) as root:
+        root.attrs["format"], root.attrs["format_version"] = FORMAT, version
+        root.attrs["projection"] = model.domain.crs
+        root.attrs["metadata"] = json.dumps(model.metadata, allow_nan=False)
+        for key, data in sorted(arrays.items()):
+            filters = {"compression": "gzip", "shuffle": True, "fletcher32": True}
+            root.create_dataset(key, data=data, **(filters if data.ndim else {}))
 
 
 def load_model(path: files.PathLike | None = None) -> Model:

@@ -38,16 +38,14 @@ def write_table(
     """Write 1-D `columns` and (N, F) `spectra`. In CSV a spectrum's columns are ``name(Hz)``."""
     as_csv = suffix(path) == ".csv"
     arrays = {name: np.asarray(column) for name, column in columns.items()}
-    with files.atomic(path) as scratch:
-        if as_csv:
-            with open(scratch, "w", encoding="utf-8", newline="") as stream:
-                write_csv(stream, arrays, frequencies, spectra)
-            return
-        with h5py.File(scratch, "w") as root:
-            root["frequencies"] = frequencies
-            for name, data in (arrays | dict(spectra)).items():
-                is_text = data.dtype.kind == "U"
-                root[name] = data.astype(h5py.string_dtype()) if is_text else data
+    if as_csv:
+        with files.atomic(path) as scratch, open(scratch, "w", encoding="utf-8", newline="") as to:
+            write_csv(to, arrays, frequencies, spectra)
+        return
+    with files.new_hdf5(path) as root:
+        root["frequencies"] = frequencies
+        for name, data in (arrays | dict(spectra)).items():
+            root[name] = data.astype(h5py.string_dtype()) if data.dtype.kind == "U" else data
 
 
 def write_csv(

@@ -8,7 +8,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -42,7 +41,7 @@ def fit_reference(records: Records, settings: Settings, joint: bool = False) -> 
 
 def save_reference(gp: Reference, path: files.PathLike) -> None:
     fitted = vars(gp.hyper) if isinstance(gp, JointGP) else {"lengths": gp.lengths}
-    with files.atomic(path) as scratch, h5py.File(scratch, "w") as root:
+    with files.new_hdf5(path) as root:
         root.attrs["format"], root.attrs["format_version"] = FORMAT, VERSION
         root.attrs["within_site"] = gp.records.within_site
         root.attrs["region_gap"] = gp.records.region_gap

@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 from openquake.hazardlib import contexts, source
 from openquake.hazardlib.calc import gmf
-from openquake.hazardlib.cross_correlation import NoCrossCorrelation
 from openquake.hazardlib.imt import IMT
 from scipy import special
 
@@ -73,6 +72,9 @@ def install(cls: type) -> None:
 
 
 def _correlated(computer: Any, factor: Array, m: int, within: Array, events: Array) -> Array:
+    # Imported here, so that an engine which moves it loses this option alone.
+    from openquake.hazardlib.cross_correlation import NoCrossCorrelation
+
     # From 3.26 the two parts have truncation levels of their own.
     levels = (getattr(computer, name, computer.cmaker.truncation_level) for name in ("tlw", "tlb"))
     level, between_level = (max(value or 0, 1e-9) for value in levels)
