@@ -100,7 +100,10 @@ def test_former_module_names_give_the_same_modules(package):
 
 
 def test_every_public_name_of_the_releases_still_imports():
-    """data/released_names.json lists what each module defined, in release 0.1 or 0.2."""
+    """data/released_names.json lists what each module defined, in release 0.1 or 0.2.
+
+    Later releases add only the names that docs/commands.md calls public.
+    """
     released = json.loads((DATA / "released_names.json").read_text())
     lost = [
         f"{module}.{name}"

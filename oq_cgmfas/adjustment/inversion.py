@@ -18,7 +18,8 @@ import numpy as np
 from ..common.arrays import Array
 from .rvt import Oscillators
 
-MISFIT = 0.15  # of a response spectrum's fine detail, which no t on a coarse grid can follow
+#: The standard deviation of e: a response spectrum's fine detail, which a coarse t cannot follow.
+MISFIT = 0.15
 _LEVEL, _SMOOTH, _ROUGH = 2.0, 0.6, 0.25  # standard deviations
 _SMOOTH_LENGTH = 1.0  # in ln frequency
 _MOST_DOUBT = 0.45  # a value whose posterior standard deviation is greater counts as missing

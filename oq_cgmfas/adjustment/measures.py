@@ -82,7 +82,8 @@ class ResponseMeasures:
         if len(terms) == 1:
             return [shift]
         parts = np.array([self.linear(term.mean_by_band) for term in terms])
-        # What is not of first order goes to the terms by their sizes.
+        # RVT is not linear, so the terms' separate effects do not add up to their joint one.
+        # The remainder is shared among them by their squared sizes.
         sizes = np.array([np.square(term.mean_by_band).sum(axis=0) for term in terms]) + 1e-300
         return list(parts + (shift - parts.sum(axis=0)) * (sizes / sizes.sum(axis=0))[:, None])
 

@@ -15,7 +15,8 @@ from ..common.vector_math import any_exp, any_log
 
 TILE = 128 if ENABLED else 2  # pairs; in plain Python the spare ones would cost time
 _GROUP = 4  # nodes that are added at once
-_LN_NO_POWER = np.float32(-45)  # below the peak; products of less would underflow float32
+#: The least ln power, relative to a spectrum's peak. Products of less would underflow float32.
+_LN_NO_POWER = np.float32(-45)
 _MIN_CROSSINGS = 1.33
 _LN_CROSSINGS = np.linspace(np.log(_MIN_CROSSINGS), np.log(1e5), 96)
 _LN_BANDWIDTH = np.linspace(np.log(1e-3), 0.0, 64)

@@ -31,7 +31,10 @@ class Hypocentre(SourceRule):
 
 
 class Closest(SourceRule):
-    """The point from which the engine measures rrup. It has no depth, but rrup implies one."""
+    """The point from which the engine measures rrup. It has no depth, but rrup implies one.
+
+    So `minimum_distance` deepens it. On a meshed fault it jumps from node to node.
+    """
 
     needs_closest = True
 
@@ -46,9 +49,10 @@ class Closest(SourceRule):
 
 
 class Rupture(SourceRule):
-    """Points of equal energy all over the rupture; see `model.rupture`.
+    """Points of equal energy all over the rupture; see `geometry.rupture`.
 
-    A pair without them takes its closest point, or its hypocentre where `clon` is NaN.
+    A pair lacks them if its rupture is under 100 m across, or its context was made by hand. It then
+    takes its closest point, or its hypocentre where `clon` is NaN.
     """
 
     needs_closest = needs_surface = True

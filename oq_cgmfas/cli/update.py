@@ -104,7 +104,8 @@ def _conditioned(
 
     base, within_site = args.base or model.own_gsim(), args.values == "within-site"
     if read.is_amplitude and model.base and bool(model.base.is_fourier) != read.is_response:
-        # Another base scales otherwise with magnitude, and new stations would take the blame.
+        # Residuals against another base would hold its different scaling with magnitude, and
+        # the update would put that into the new stations' site terms.
         if base != (own := model.own_gsim(read.is_response)) and own:
             logger.info("the amplitudes are measured by the model's own base, %s", own)
         base = own or base

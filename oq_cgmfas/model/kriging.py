@@ -13,8 +13,10 @@ from ..common.arrays import Array, blocks
 from ..common.repeats import Numbering
 
 _CACHED_VALUES = 4_000_000
-_LEAST = 1e-15  # correlation: products of less would be subnormal in float32, which is slow
-_FINEST = 1000.0  # a field's variance over a point's, up to which float32 gives psi to 1e-4
+#: The least correlation. Products of smaller ones would be subnormal in float32, which is slow.
+_LEAST = 1e-15
+#: float32 gives psi to 1e-4 while a field's variance is at most so many times a point's noise.
+_FINEST = 1000.0
 
 
 @dataclass(frozen=True, eq=False)

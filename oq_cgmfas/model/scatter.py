@@ -42,7 +42,8 @@ class Scatter:
 class Budget:
     """The rule of formats 1 to 3: a term's prior variance is taken out of the base's.
 
-    `adjustment.variance` applies it. Its limits are those that the releases had.
+    `adjustment.variance` applies it. Its floors have no source in the data, and are kept so that
+    results do not change.
     """
 
     recorded: Array | None = None  # `Aleatory.recorded`: small earthquakes scatter at least so much

@@ -43,7 +43,8 @@ VS30_KNOTS = np.log([150, 250, 360, 500, 760, 1100, 1500])
 #: A record's weight by its magnitude. Large earthquakes rule hazard, so the trends follow them.
 _WEIGHTS = (4.5, 5.0, 5.5), (0.03, 0.3, 1.0)
 _RULING = 20.0  # km: the level is kept at distances up to about this
-_SHRINKING, _SMOOTHING = 0.3, 1.0  # in records: pulls each knot to zero, and to its neighbours
+#: A fitted curve's knots are pulled to zero, and to their neighbours, as by so many records.
+_SHRINKING, _SMOOTHING = 0.3, 1.0
 
 
 def trend_columns(rrup: Array, vs30: Array) -> tuple[Array, Array]:

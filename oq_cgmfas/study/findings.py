@@ -104,7 +104,8 @@ def findings_of(plan: Plan, first: Run, second: Run, progress: Callable) -> Find
         (twin, makers), design = _read(store), _design_levels(ergodic, plan.poes)
         given = twin.part_weights, design, plan.choices.realizations
         sums, vs30 = sums_of(store, makers, *given, progress), store["sitecol"].vs30
-    # Where few ruptures just reach a level, the ratio is of two roundings.
+    # Our sum over ruptures is checked against the engine's rates, but not at the smallest ones,
+    # which are mostly rounding error.
     is_clear = np.minimum(sums.default, twin.parts) > 1e-5 * plan.poes.min()
     scale = np.divide(twin.parts, sums.default, np.ones_like(twin.parts), where=is_clear)
     curves = _curves(ergodic, twin, sums.draws * scale, plan.choices.ergodic_weight)

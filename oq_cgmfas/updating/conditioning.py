@@ -25,9 +25,10 @@ from ..model.aleatory import Aleatory
 from ..model.correction import Correction, path_correlation
 from ..model.parts import FieldPart
 
-MAX_RANK = 256  # of what an update takes from the path's psi; the rest is left, on the wide side
+#: An update lowers the path's psi by a matrix of at most this rank. The cut leaves psi too wide.
+MAX_RANK = 256
 MIN_EVENTS = 4  # for the check
-_TRACE = 1e-6  # of a weight of interpolation, which counts as none
+_TRACE = 1e-6  # a weight of interpolation under this counts as zero
 
 
 @dataclass(frozen=True)

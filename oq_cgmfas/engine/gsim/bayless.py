@@ -1,6 +1,7 @@
 """Our compiled Bayless-Abrahamson model in place of the engine's, whose loops run in Python.
 
-It takes the engine's own coefficients, and is checked against the engine once in a process.
+It takes the engine's own coefficients, and is checked against the engine once in a process. It is
+within 1e-6 ln units of the engine's first call; the engine's later calls drift by up to 2e-4.
 """
 
 import copy

@@ -47,7 +47,8 @@ def evaluate(gsim: Checked, ctx: Array, imts: tuple[IMT, ...], *results: Array) 
         digest = whole and (whole, part.start)
         for treatment in np.unique(treatments):
             rows = np.flatnonzero(treatments == treatment)
-            # Our own arrays: bases add to what they find, and some callers pass one array twice.
+            # The base gets fresh arrays, not `results`: many bases add to what an array holds,
+            # and some callers pass the same array for two of the results.
             if treatment == _IGNORED:
                 centre = _Centre(ergodic.placeholder(len(rows), part.stop - part.start))
             else:

@@ -23,7 +23,8 @@ from .checks import Checked
 MAX_BYTES = 128 * 2**20
 _ENTRY_BYTES = 2000  # beside its arrays
 _MOST_COPIED = 32 * 2**20  # bytes of a context
-_VALUES = 13, 4, 30  # about how many a centre, a base and terms hold for each pair and IMT
+#: About how many numbers a cached centre, base and set of terms hold for each pair and IMT.
+_VALUES = 13, 4, 30
 #: Each result, with its notices, its size, and the digest of the context at hand when it was found.
 _kept: OrderedDict[Hashable, tuple[Any, set[str], int, Hashable]] = OrderedDict()
 _held = 0
@@ -84,7 +85,9 @@ def digest(gsim: Checked, ctx: Array) -> Hashable:
     if not any(_keys(gsim)) or ctx.dtype.hasobject:
         return None
     content = np.ascontiguousarray(ctx).view(np.uint8).data
-    if _latest[0] != content:  # to compare is ten times as fast as to digest
+    # Each branch brings the same context again. Comparing it with a copy of the last one is ten
+    # times as fast as hashing it.
+    if _latest[0] != content:
         copy = bytearray(content) if len(content) <= _MOST_COPIED else None
         _latest = copy, hashlib.sha256(content).digest()
     return ctx.dtype, _latest[1]
@@ -106,7 +109,11 @@ def shared(key: tuple[Hashable, ...], work: Callable[[], Result], said: set[str]
 
 
 def _keep(key: Hashable, result: Sized, messages: set[str]) -> None:
-    """Only earlier contexts make room: else each branch would drop just what the next one needs."""
+    """Store a result if it fits, after dropping the oldest results of earlier contexts.
+
+    Those of the context at hand are never dropped. Branches ask for them in a cycle, so the oldest
+    is always the one that the next branch needs, and dropping it would leave nothing to share.
+    """
     global _held
     size, context = _ENTRY_BYTES + result.nbytes, _latest[1]
     while _kept and _held + size > MAX_BYTES and next(iter(_kept.values()))[3] != context:

@@ -24,7 +24,8 @@ from .simd import LANES, MAX_VALUE, MAX_WEIGHT, ONE, ROWS, add_scaled, bilinear,
 TOLERANCE = 0.005
 _TRIALS = 2000
 _BLOCK = 96  # paths
-_MAX_SHIFT = 14  # which leaves a 32-bit sum ten times the range of a value
+#: Weights are stored times 2^shift. Up to this, a 32-bit sum holds ten times a value's range.
+_MAX_SHIFT = 14
 _CELL = 15  # bits of a position in a grid that tell where in its cell it lies
 _LEAST, _MOST = singles([0, MAX_EXPLAINED])
 _OF_SOURCE, _OF_SITE = [0, 1, 2, 5, 6, 7], [3, 4]  # the features
@@ -32,7 +33,7 @@ _OF_SOURCE, _OF_SITE = [0, 1, 2, 5, 6, 7], [3, 4]  # the features
 
 class _Layer(NamedTuple):
     weights: Array  # times 2^shift
-    starts: Array  # from the bias times ONE 2^shift; see `simd.packed`
+    starts: Array  # where each sum begins: the bias times ONE 2^shift; see `simd.packed`
     shift: int
 
 

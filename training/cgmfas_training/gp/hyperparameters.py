@@ -34,7 +34,9 @@ _SEPARATIONS = {"source": [0, 1], "depth": [2], "site": [3, 4], "direction": [5,
 _FIELDS = ("source", "station", "site", "event_field")
 _PATH_PARTS = ("near_site", "near_source", "smooth")
 _KNOTS = 4
-_CENTRING_NUGGET = 0.004  # parts stations at one place; more leaves station means in the path term
+#: The noise variance with which the path term's station means are kriged out. It lets two stations
+#: at one place differ; a larger one would leave part of those means in the path term.
+_CENTRING_NUGGET = 0.004
 
 
 @dataclass(frozen=True)

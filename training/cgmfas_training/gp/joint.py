@@ -45,9 +45,11 @@ from .regression import Regression
 INDUCING_POINTS = 3000  # twice as many for the exponential kernel, which has finer detail
 _SINGLE_FROM = 1500  # records from which the process is solved in float32, in half the time
 _PSI_BANDS = 5  # the explained fraction is smooth in frequency, and interpolated between so many
-_SAMPLED_RECORDS = 500  # about so many show the joint error of the path and the site term
+_SAMPLED_RECORDS = 500  # the sample at which the path and site terms' joint error is found
 GROUND_SD = 0.5  # of ln Vs30, at a station that has none
-_SOURCE_NUGGET = 0.1  # of the centring: events at one place differ in their stations, by chance
+#: The noise variance with which the path term's event means are kriged out. Events at one place
+#: have other stations, so their means differ by chance.
+_SOURCE_NUGGET = 0.1
 
 
 def unknown_ground(records: Records) -> Array | None:
