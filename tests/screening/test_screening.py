@@ -117,16 +117,20 @@ def test_an_earthquake_that_is_wrong_as_a_whole_and_a_lone_record():
     assert screened(lone)[0] == [1]
 
 
-def test_a_mistyped_place_contradicts_the_distance_but_a_long_rupture_does_not():
+@pytest.mark.parametrize("name", ["rjb", "rrup"])
+def test_a_mistyped_place_contradicts_the_distance_but_a_long_rupture_does_not(name):
+    def screened_as(table):
+        return screened(table.rename(columns={"rjb": name}))
+
     table = network()
     table.loc[5, ["event_id", "hypo_lat"]] = "ONE", 44.6
     table.loc[50, ["station_id", "lon"]] = "OTHER", 14.9
-    rows, findings = screened(table)
+    rows, findings = screened_as(table)
     assert rows == [5, 50] and "contradicts" in findings[5].reason
     table = network().assign(rjb=lambda x: x.rjb.where(x.index != 0, 1.0))
     table.loc[0, ["station_id", "lon", "lat"]] = "END", 13.4, 43.6
     far = table.iloc[:15].assign(mag=7.6).drop(columns=IMTS).assign(**dict.fromkeys(IMTS, 0.1))
-    assert screened(far)[0] == [] and screened(table)[0] == [0]
+    assert screened_as(far)[0] == [] and screened_as(table)[0] == [0]
 
 
 def test_depth_is_held_against_the_class_of_the_column_or_else_of_the_base():

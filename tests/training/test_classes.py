@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+from dataclasses import replace
 
 import numpy as np
 import numpy.lib.recfunctions
@@ -140,7 +141,14 @@ def test_psi_and_sigma_show_what_lies_between_four_measures():
     imts = ["PGA", "SA(0.1)", "SA(0.3)", "SA(0.55)", "SA(1.0)", "SA(1.7)", "SA(3.0)"]
     psi = change(CRUST, at_stations(8), imts)[2].mean(axis=1)
     assert (psi[1::2] > 1.15 * np.maximum(psi[:-1:2], psi[2::2])).all()
-    psi = load_model("m.hdf5").predict(9.6, 0.1, 8, *SITES.iloc[1, :2], [1, 1.8, 1 / 0.3], BOTH).psi
+    model, ctx = load_model("m.hdf5"), at_stations(8)
+    phi, blind = (
+        compute(CGMFAS(gmpe_name=CRUST, model=x, terms=BOTH, epsilon=0), ctx, *imts)[3].mean(axis=1)
+        for x in (model, replace(model, gaps=None))
+    )
+    # Given SA at 0.3 and 1 s, the engine's correlations leave about a fifth unknown at 0.55 s.
+    np.testing.assert_allclose((phi / blind)[[2, 3]] ** 2, [1, 1.2], atol=0.04)
+    psi = model.predict(9.6, 0.1, 8, *SITES.iloc[1, :2], [1, 1.8, 1 / 0.3], BOTH).psi
     assert psi[0, 1] > 1.15 * psi[0, [0, 2]].max()
 
 

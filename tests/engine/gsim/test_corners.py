@@ -46,13 +46,22 @@ def test_a_backbone_keeps_its_spread_beside_the_wellington_fault():
     assert theirs > 1.5 and ours == pytest.approx(theirs, abs=DECODER)
 
 
-def test_branches_of_attenuation_draw_together_and_keep_their_order():
+def test_a_backbones_branches_of_attenuation_keep_their_order():
     found = [
         medians("italy", "KothaEtAl2020", APENNINE, [60, 120, 250], c3_epsilon=epsilon)
         for epsilon in (-1.73, 0, 1.73)
     ]
     ours, theirs = np.diff(found, axis=0).swapaxes(0, 1)
     assert theirs.min() > 0 and ours.min() >= -DECODER and (ours <= theirs + DECODER).all()
+
+
+def test_a_regions_attenuation_is_drawn_to_the_default_and_not_past_it():
+    plain, china = (
+        medians("italy", "AbrahamsonEtAl2014", APENNINE, [100, 180], **given)
+        for given in ({}, {"region": "CHN"})
+    )
+    ours, theirs = np.subtract(china, plain)
+    assert theirs.min() > 0.1 and ours.min() >= -DECODER and (ours < theirs / 3).all()
 
 
 def test_the_median_falls_with_distance_while_the_path_term_fades(caplog):

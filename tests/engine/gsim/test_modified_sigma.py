@@ -10,7 +10,7 @@ from scipy import special
 from helpers import RATE, ROUNDING, compute, logic_tree, point_source, stock
 from oq_cgmfas import CGMFAS
 from oq_cgmfas.engine.gsim.branch_text import branch_text
-from ruptures import WELLINGTON, away_from, context_at
+from ruptures import APENNINE, WELLINGTON, away_from, context_at
 
 BOTH, BSSA = ["path", "site"], {"BooreEtAl2014": {}}
 BY_IMT = {"PGA": 0.8, "SA(0.1)": 0.8, "SA(1.0)": 0.8}
@@ -101,6 +101,18 @@ def test_a_single_station_sigma_is_taken_once(method, caplog):
     np.testing.assert_allclose(ours[1], plain[1], atol=0.02)
     assert (modified(["path"], **method)[0][1] < modified(["path"])[0][1] - 0.03).all()
     assert "do not allow" not in caplog.text
+
+
+def test_a_single_station_total_fades_from_ours_to_the_bases():
+    """Near, it is what `single_station` gives; far, the base's own; and between as terms fade."""
+    plain = {"gmpe": BSSA, "set_total_std_as_tau_plus_delta": {"delta": 0.4}}
+    gsim = CGMFAS(gmpe={"ModifiableGMPE": plain}, model="italy")
+    own = CGMFAS(gmpe=BSSA, model="italy", single_station=True)
+    ctx = context_at([gsim], APENNINE, *away_from(APENNINE, [60, 235, 250, 290], 135))
+    (_, sigma, *_), (_, single, tau, _) = (compute(x, ctx, "SA(0.2)")[:, 0] for x in (gsim, own))
+    assert sigma[0] == pytest.approx(single[0], abs=1e-3)
+    assert sigma[-1] == pytest.approx(np.hypot(tau[-1], 0.4), abs=1e-3)
+    assert (np.minimum(sigma[0], sigma[-1]) - 0.02 < sigma).all() and (sigma <= single + 1e-3).all()
 
 
 def test_every_method_runs_in_a_job_beside_the_stock_gsim(engine):
