@@ -30,6 +30,10 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 Rows = Iterator[tuple[int, list[str]]]  # the number and the trimmed cells of each
 
 
+def _as_windows(found: re.Match) -> str:
+    return found[0].encode("utf-8", "surrogateescape").decode("cp1252", "backslashreplace")
+
+
 @dataclass
 class TextFile:
     """Gzipped or not. What is not Unicode is Windows-1252, unless an `encoding` is given."""
@@ -69,7 +73,7 @@ class TextFile:
             self._warned, where = True, f"{self.name}, line {number}"
             logger.warning("%s is not UTF-8: read as Windows-1252; --encoding names another", where)
         # Numbers read alike in every code page, and distinct ids stay distinct.
-        return line.encode("utf-8", "surrogateescape").decode("cp1252", "backslashreplace")
+        return _UNDECODED.sub(_as_windows, line)
 
     def lines(self) -> Iterator[str]:
         number = size = 0

@@ -19,6 +19,7 @@ from helpers import ROUNDING
 from oq_cgmfas import InputError
 from oq_cgmfas.common import limits
 from oq_cgmfas.tables import read_table
+from oq_cgmfas.tables.text import decode
 from oq_cgmfas.tables.write import write_table
 
 MADE = synthesise(
@@ -37,6 +38,12 @@ def same_as_clean(path, **settings):
     np.testing.assert_array_equal(records.station, pd.factorize(CLEAN.station_id)[0])
     np.testing.assert_array_equal(records.event, pd.factorize(CLEAN.event_id)[0])
     np.testing.assert_allclose(records.frequencies, MADE.frequencies, rtol=1e-3)
+
+
+def test_one_stray_byte_does_not_part_an_id_from_itself(caplog):
+    content = "Zürich,a\nZürich,".encode() + b"\xe9\x81\n"
+    assert decode(content, "f") == "Zürich,a\nZürich,é\\x81\n"
+    assert caplog.text.count("f, line 2 is not UTF-8") == 1
 
 
 @settings(max_examples=120)
