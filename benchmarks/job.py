@@ -25,6 +25,7 @@ FIVE = ["PGA", "SA(0.1)", "SA(0.2)", "SA(0.5)", "SA(1.0)"]
 BSSA, BAY = "BooreEtAl2014", (-122.15, 37.75)
 #: Where each model's map job is centred. The sketch of the Bay Area is moved there whole.
 CENTRES = {
+    "aegean": (22.6, 38.3),
     "california": BAY,
     "italy": (13.2, 42.6),
     "new_zealand": (172.3, -42.9),

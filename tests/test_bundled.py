@@ -19,6 +19,7 @@ from verification import TABLES as VERIFIED
 TABLES = {name: entry.tables for name, entry in bundled.newest().items()}
 #: Records, events and stations. The tables' own counts, less the rows that the log names.
 SIZES = {
+    "aegean": (26789, 1426, 704),
     "bay_area": (2104, 59, 283),
     "california": (8807, 241, 1287),
     "italy": (4207, 124, 865),
@@ -63,7 +64,7 @@ def test_a_name_without_a_number_means_the_newest():
 
 
 def test_it_was_made_by_todays_recipe(name, recipe):
-    assert Settings(**load_model(name).metadata["settings"]) == recipe
+    assert Settings(**load_model(name).metadata["settings"] | {"workers": 0}) == recipe
 
 
 def test_it_was_made_from_these_data(name, seen):

@@ -17,7 +17,9 @@ from oq_cgmfas import load_model
 from oq_cgmfas.plotting.basemap import coastline
 from oq_cgmfas.store import bundled
 
-HEADING = "# The bundled models, by pinned name: see oq_cgmfas/store/bundled.py and tools/register.py.\n"
+HEADING = (
+    "# The bundled models, by pinned name: see oq_cgmfas/store/bundled.py and tools/register.py.\n"
+)
 COLOURS = ("#e08214", "#5e3c99")
 
 

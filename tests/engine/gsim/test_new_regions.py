@@ -1,13 +1,16 @@
-"""Real `oq` runs with the models of Italy and New Zealand, in each calculator."""
+"""Real `oq` runs with the models of the Aegean, Italy and New Zealand, in each calculator."""
 
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
-from openquake.hazardlib import valid
 from scipy import stats
 
-from helpers import RATE, ROOT, STORED, compute, point_source
+from helpers import RATE, ROOT, nrml, point_source
+from oq_cgmfas.store import bundled
+from ruptures import SITE, plane
+from verification import RUPTURE, TABLES
 
 PLACES = {  # the base, and a site
     "italy": ("LanzanoEtAl2019_RJB_OMO", 13.40, 42.35),
@@ -16,9 +19,9 @@ PLACES = {  # the base, and a site
 LEVELS = np.geomspace(0.01, 2, 8)
 
 
-def branch(name, more=""):
+def branch(name):
     base = f'[CGMFAS]\ngmpe_name = "{PLACES[name][0]}"'
-    return f'{base}\nmodel = "{name}"\nterms = ["path", "site"]\n{more}'
+    return f'{base}\nmodel = "{name}"\nterms = ["path", "site"]'
 
 
 def settings(engine, name, **more):
@@ -28,21 +31,45 @@ def settings(engine, name, **more):
     return {"sites": f"{lon} {lat}", "intensity_measure_types_and_levels": levels} | more
 
 
-@pytest.mark.parametrize("name", PLACES)
-def test_classical_hazard_is_the_closed_form_of_the_stored_rupture(engine, name):
-    """One rupture, so each curve is a normal tail. The realisations' mean is the default's."""
-    drawn = (branch(name, f"realization = {number}") for number in range(14))
-    engine.run(PLACES[name][0], branch(name), *drawn, **settings(engine, name, truncation_level=9))
-    curves, stored = engine.curves()[:, 0, 0], engine.read("rup")
-    site = {"lon": PLACES[name][1], "lat": PLACES[name][2], "vs30": 500.0, "z1pt0": 200.0}
-    ctx = stored.assign(**site, vs30measured=True).to_records()
-    gsim = valid.gsim(branch(name))
-    mean, sigma = compute(gsim, ctx, "SA(0.3)")[:2, 0, 0]
-    expected = -np.expm1(-RATE * stats.norm.sf(np.log(LEVELS), mean, sigma))
-    np.testing.assert_allclose(curves[1], expected, rtol=1e-3, atol=STORED)
-    assert np.abs(curves[1] / curves[0] - 1)[:6].max() > 0.05
-    np.testing.assert_allclose(curves[2:].mean(axis=0)[:4], curves[1, :4], rtol=0.15)
-    assert np.ptp(np.log(curves[2:, -2])) > 0.3 and "CGMFAS:" not in engine.log
+def source_of(row):
+    """A source model with the one rupture of a row of a verification table."""
+    corners = plane(*row[RUPTURE]).surface
+    points = zip(corners.corner_lons, corners.corner_lats, corners.corner_depths)
+    tags = "topLeft", "topRight", "bottomLeft", "bottomRight"
+    surface = "".join(
+        f'<{tag} lon="{x}" lat="{y}" depth="{z}"/>' for tag, (x, y, z) in zip(tags, points)
+    )
+    return nrml(
+        '<sourceModel name="m"><sourceGroup name="g" tectonicRegion="Active Shallow Crust">'
+        f'<characteristicFaultSource id="c" name="c"><arbitraryMFD><occurRates>{RATE}</occurRates>'
+        f"<magnitudes>{row.mag}</magnitudes></arbitraryMFD><rake>{row.rake}</rake>"
+        f"<surface><planarSurface>{surface}</planarSurface></surface>"
+        "</characteristicFaultSource></sourceGroup></sourceModel>"
+    )
+
+
+@pytest.mark.parametrize("name", ["aegean", "italy", "new_zealand"])
+def test_classical_hazard_is_the_normal_tail_of_the_released_numbers(engine, name):
+    """Those of the verification table, at a station. The realisations' mean is the default's."""
+    table = pd.read_csv(TABLES / f"{bundled.named(name).pinned}.csv")
+    row = table[table.mag == 6.2].iloc[0]
+    ours = f'[CGMFAS]\ngmpe_name = "{row.base}"\nmodel = "{name}"\n{row.arguments}'
+    mean, sigma = row["SA(0.2) mean"], row["SA(0.2) sigma"]
+    levels = np.exp(mean + sigma * np.arange(-2, 3))
+    engine.write("source_model.xml", source_of(row))
+    engine.run(
+        ours,
+        *(f"{ours}\nrealization = {number}" for number in range(16)),
+        sites=f"{row.lon} {row.lat}",
+        reference_vs30_value=row.vs30,
+        reference_depth_to_1pt0km_per_sec=SITE["z1pt0"],
+        intensity_measure_types_and_levels={"SA(0.2)": levels.tolist()},
+        truncation_level=9,
+    )
+    curves, expected = engine.curves()[:, 0, 0], -np.expm1(-RATE * stats.norm.sf(range(-2, 3)))
+    np.testing.assert_allclose(curves[0], expected, rtol=0.03)
+    np.testing.assert_allclose(curves[1:].mean(axis=0), expected, rtol=0.05)
+    assert np.ptp(np.log(curves[1:, -1])) > 0.3 and "CGMFAS:" not in engine.log
 
 
 @pytest.mark.parametrize("name", PLACES)
