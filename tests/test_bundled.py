@@ -21,8 +21,8 @@ TABLES = {name: entry.tables for name, entry in bundled.newest().items()}
 SIZES = {
     "aegean": (26789, 1426, 704),
     "bay_area": (2104, 59, 283),
-    "california": (8807, 241, 1287),
-    "italy": (4207, 124, 865),
+    "california": (8798, 241, 1284),
+    "italy": (9927, 217, 1705),
     "new_zealand": (3811, 270, 397),
 }
 

@@ -148,7 +148,7 @@ def check_branches(place, branches, log):
 def allow_for_listed(name, monkeypatch):
     """A base that the manual lists may rise by as much as it says, and must pass the rest."""
     section = (ROOT / "docs" / "audit.md").read_text().partition("## Bases that do not pass")[2]
-    for names, rise in re.findall(r"^\|(.*?)\|.*?\| (?:[\d.]+–)?(0\.\d+)", section, re.M):
+    for names, rise in re.findall(r"^\|(.*?)\| (0\.\d+)", section, re.M):
         if any(fnmatch(name.partition(".")[0], each) for each in re.findall("`(.*?)`", names)):
             monkeypatch.setitem(globals(), "RISE", float(rise) + 0.005)
 
