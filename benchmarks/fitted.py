@@ -3,15 +3,20 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cgmfas_training import cli
 from cgmfas_training.checkpoint import Checkpoint
 from cgmfas_training.flatfile import read_flatfiles
 from cgmfas_training.records import Records
 from cgmfas_training.settings import Settings, load_settings
+from cgmfas_training.training import train
 from cgmfas_training.validation.folds import chosen_test
 from cgmfas_training.validation.held_out import cross_validate
 from oq_cgmfas import Model, load_model
+from oq_cgmfas.common.arrays import Array
 from oq_cgmfas.store import bundled
+from oq_cgmfas.store.modelfile import save_model
 
 RECIPES = Path(__file__).parent.parent / "training"
 EAS, PSA = (f"ngaw2_california_{kind}_residuals.csv" for kind in ("eas", "psa"))
@@ -57,3 +62,13 @@ def folds(name: str, test: str, data: Path, work: Path) -> list[Model]:
         by, stages = chosen_test(settings), Checkpoint(work / "stages")
         cross_validate(records_of(name, data), by, settings, stages, False, folder)
     return [load_model(path) for path in paths]
+
+
+def without(name: str, events: Array, data: Path, work: Path) -> Model:
+    """A bundled recipe's model of every earthquake but those with these ids."""
+    path = work / f"{name}-without-{len(events)}.hdf5"
+    if not path.exists():
+        records = records_of(name, data)
+        rest = records.select(~np.isin(records.event_ids, events))
+        save_model(train(rest, recipe(name, folds=0), Checkpoint(work / "stages")).model, path)
+    return load_model(path)

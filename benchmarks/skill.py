@@ -45,7 +45,7 @@ BASES = {
     "aegean": {"crustal": [ESHM20, BSSA], "slab": [ESHM20_SLAB]},
     "california": {"crustal": ["AbrahamsonEtAl2014", "ChiouYoungs2014", BSSA]},
 }
-PARTS = "tests bases small apennines paper forms ridgecrest regional interfrequency update"
+PARTS = "tests bases recent small apennines paper forms ridgecrest regional interfrequency update"
 
 
 @functools.cache
@@ -101,6 +101,14 @@ def all_tests(name: str, args: argparse.Namespace) -> None:
                 one_test(table, models, base, in_detail=False)
 
 
+def recent_events(args: argparse.Namespace) -> None:
+    """Italy's four of M 5 and more since 2017, by a model that lacks only them."""
+    table = large_events(args.data / fitted.TABLES["italy"][-1], "italy", -1, "crustal", 5)
+    model = fitted.without("italy", np.unique(table.table.ids("event_id")), args.data, args.work)
+    heading("italy, M 5 and more since 2017, held out: only they")
+    one_test(table, [model], model.own_gsim(True), in_detail=True)
+
+
 def after_station_terms(
     found: Predictions, table: Recordings, models: list[Model], records: Records
 ) -> Predictions:
@@ -153,6 +161,8 @@ def main() -> None:
             interfrequency.main(
                 fitted.records_of(name, data), fitted.folds(name, "event", data, work)
             )
+    if "recent" in args.only:
+        recent_events(args)
     if "small" in args.only:
         small_events(args)
     if "apennines" in args.only:

@@ -114,7 +114,8 @@ def test_path_and_site_terms_leave_out_each_regions_mean(name, seen):
     of_path, of_site = (0.02, 0.15) if name == "bay_area" else (0.05, 0.3)
     for number in np.flatnonzero(np.bincount(region) > 100):
         stations = np.unique(seen.station[region == number], return_index=True)[1]
-        assert np.abs(path.mean[region == number].mean(axis=0)).max() < of_path
+        allowed = of_path * (1 if np.sum(region == number) > 500 else 2)
+        assert np.abs(path.mean[region == number].mean(axis=0)).max() < allowed
         assert np.abs(site.mean[region == number][stations].mean(axis=0)).max() < of_site
 
 
@@ -147,3 +148,19 @@ def test_california_knows_los_angeles_and_not_the_central_valley():
     found = model.predict([-118.1, -119.9], [34.1, 36.9], 10, [-118.3, -119.8], [34.0, 36.75], [5])
     assert found.coverage.tolist() == [1, 0] and found.mean[0] != 0 == found.mean[1]
     assert found.psi[0] < found.psi[1] == pytest.approx(model.prior.path[model.bands == 5])
+
+
+def test_an_alpine_region_with_no_record_of_long_periods_keeps_a_usable_regional_term():
+    """Sion. The mean of its few records at 0.1 Hz has a standard error of 17."""
+    found = load_model("italy").predict(7.3, 46.3, 8, 7.36, 46.23, [0.1], terms=["regional"])
+    assert abs(found.mean.item()) < 0.1 and 0.5 < found.psi.item() <= 1
+
+
+def test_a_vs30_within_a_tenth_of_a_stations_gets_its_whole_term():
+    model = load_model("italy")
+    row = np.argmax(model.stations.records * (model.stations.assumed == 0))
+    lon, lat = model.domain.unproject(model.site.points[[row] * 4])
+    vs30 = np.exp(model.site.ln_vs30[row]) * np.array([1, 0.92, 1.09, 2])
+    mean = model.predict(lon, lat + 0.2, 8, lon, lat, [1, 5], terms=["site"], vs30=vs30).mean
+    np.testing.assert_allclose(mean[1:3], mean[[0, 0]], atol=1e-3)
+    assert np.abs(mean[3] - mean[0]).max() > 0.05

@@ -41,7 +41,7 @@ def test_a_finished_study_runs_again_and_is_told_what_it_lacks(engine):
 def test_a_model_keeps_its_format_and_is_whole(tmp_path, model):
     second = replace(model, aleatory=None)
     both = {"gmpe_name": "BooreEtAl2014", "terms": ["path", "site"]}
-    models = load_model("bay_area_v1"), second, model, load_model("california")
+    models = load_model("bay_area_v1"), second, model, *map(load_model, ("california_v2", "italy"))
     for version, source in enumerate(models, 1):
         modelfile.save_model(source, tmp_path / "m.hdf5")
         with h5py.File(tmp_path / "m.hdf5") as root:

@@ -23,6 +23,7 @@ from .paths import deviations_of_average
 if TYPE_CHECKING:
     from .terms import Model
 
+_WIDEST_REGIONAL = 1.0  # ln units; the means of well-recorded regions reach 0.7
 _FAILED_IN_INTEGERS: weakref.WeakSet[PathNetwork] = weakref.WeakSet()
 logger = logging.getLogger("oq_cgmfas")
 
@@ -220,7 +221,30 @@ class RegionalPart(Part):
         return self.psi.max(axis=1)
 
     @cached_property
+    def _shrinkage(self) -> Array:
+        """(B, R): under 1 where a region has next to no records, so that its mean says nothing.
+
+        Files before format 5 keep the numbers that they were released with.
+        """
+        widest = _WIDEST_REGIONAL if self.model.extent else np.inf
+        return np.minimum(1.0, widest / self._error)
+
+    @property
     def psi(self) -> Array:
+        """(B, R)."""
+        return self._error * self._shrinkage
+
+    @cached_property
+    def means(self) -> Array:
+        """(F, R)."""
+        model = self.model
+        kept = 1 - frequency.interpolation(model.bands, model.frequencies) @ (
+            1 - self._shrinkage**2
+        )
+        return model.regional.T * kept
+
+    @cached_property
+    def _error(self) -> Array:
         """(B, R): the standard error of each region's mean, which both fields can pass for.
 
         An update leaves that mean as it is, so only the stations and events of training count.
@@ -238,7 +262,7 @@ class RegionalPart(Part):
 
     def evaluate(self, paths: Paths, outputs: Outputs, vs30: Array | None) -> Term:
         shares = paths.average(self.model.domain.shares(paths.geometry[:, SITE])).T
-        mean, psi = outputs.from_frequencies @ self.model.regional.T @ shares, self.psi @ shares
+        mean, psi = outputs.from_frequencies @ self.means @ shares, self.psi @ shares
         return Term(paths.coverage, mean, psi, psi)
 
     def places(self, geometry: Array, vs30: Array | None) -> Array:

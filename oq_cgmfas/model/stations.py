@@ -3,6 +3,7 @@
 **No Vs30.** Such a station's residuals are of an assumed one, so its term holds the effect of its
 true ground. When a user gives that ground, the base adds the effect again. So near the station the
 field is read at the assumed Vs30, and the base's step from there to the user's is taken back out.
+At any other station, the first tenth of a difference from its Vs30 does not count.
 
 **Few measures.** Records of PGA and three periods do not show what lies between those. `Gaps`
 says how much variance that leaves unknown.
@@ -18,6 +19,7 @@ from ..common.arrays import Array
 from .kriging import PointField
 from .training_base import VS30_KNOTS, hats
 
+_SAME_GROUND = 0.1  # in ln Vs30: two estimates at one station differ by so much
 _REACH = 12  # lengths of a station's own term, beyond which nothing of it is left
 
 
@@ -39,19 +41,20 @@ class Stations:
     def around(self, field: PointField, places: Array) -> tuple[Array, Array | None, Array | None]:
         """`FieldPart.located` of these `places` of the site field."""
         is_mixed = self.coarse.any() and not self.coarse.all()
-        if not (is_mixed or self.assumed.any()):
-            return places, None, None
         tree, length = _tree(field, len(self.records)), field.lengths[0]
         km, nearest = tree.query(places[:, :2], distance_upper_bound=_REACH * length)
         share, nearest = np.exp(-km / length), np.minimum(nearest, len(self.records) - 1)
         coarse = share * self.coarse[nearest] if is_mixed else None
-        share = share * (self.assumed[nearest] > 0)
         if field.ln_vs30 is None or places.shape[1] < 3 or not share.any():
             return places, None, coarse
-        given, own = places[:, 2], field.ln_vs30[nearest]
+        given, own, assumed = places[:, 2], field.ln_vs30[nearest], self.assumed[nearest]
+        forgiven = np.where(assumed > 0, np.inf, _SAME_GROUND)
+        towards = share * np.clip(own - given, -forgiven, forgiven)
+        moved = np.column_stack([places[:, :2], given + towards])
+        if not (taken := share * assumed).any():
+            return moved, None, coarse
         step = (hats(own, VS30_KNOTS) - hats(given, VS30_KNOTS)) @ self.ground
-        moved = np.column_stack([places[:, :2], given + share * (own - given)])
-        return moved, step.T * share * self.assumed[nearest], coarse
+        return moved, step.T * taken, coarse
 
 
 @dataclass(frozen=True, eq=False)

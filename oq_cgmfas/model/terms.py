@@ -196,11 +196,15 @@ class Model:
         return PARTS[name](self).correlation
 
     @property
-    def regional_psi(self) -> Array:
-        """(B, R): the standard error of each region's mean."""
+    def regional_part(self) -> RegionalPart:
         part = self.parts["regional"]
         assert isinstance(part, RegionalPart)
-        return part.psi
+        return part
+
+    @property
+    def regional_psi(self) -> Array:
+        """(B, R): the standard error of each region's mean."""
+        return self.regional_part.psi
 
     @cached_property
     def cautions(self) -> list[str]:

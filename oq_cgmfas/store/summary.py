@@ -103,7 +103,7 @@ def _learnt_from(table: dict[str, Any]) -> list[str]:
 def _regional_lines(model: Model) -> list[str]:
     if not (model.site and model.source):
         return []
-    means = model.outputs(model.bands).from_frequencies @ model.regional.T
+    means = model.outputs(model.bands).from_frequencies @ model.regional_part.means
     middles = np.array([outline.centroid.coords[0] for outline in model.domain.outlines])
     lines = [
         "",

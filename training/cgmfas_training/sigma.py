@@ -31,7 +31,6 @@ from oq_cgmfas.tables.planes import FINITE_FROM
 from .carry_over import Evidence
 from .records import LARGE_FROM, Records, correlation, levels
 
-SMALL_UP_TO = 4.5  # the scatter of earthquakes under M 5 holds in full up to here
 #: What the Fourier amplitudes of a record scatter beyond those that its response spectrum implies.
 #: It is the most at any frequency of the Bay Area's records, which exist in both forms
 #: (`benchmarks/two_forms.py`).
@@ -215,7 +214,7 @@ def learn(
     of_events = correlation(np.array([each.mean for each in events]))
     share = 0.0 if records.from_response is None else records.from_response.mean()
     return Scatter(
-        magnitudes=np.array([SMALL_UP_TO, LARGE_FROM]),
+        magnitudes=np.array([FINITE_FROM, LARGE_FROM]),
         within=np.sqrt(within).swapaxes(0, 1),
         near=np.sqrt(near),
         between=np.sqrt(between),

@@ -66,7 +66,7 @@ def test_a_regions_attenuation_is_drawn_to_the_default_and_not_past_it():
 
 def test_the_median_falls_with_distance_while_the_path_term_fades(caplog):
     km = np.arange(150, 301, 10)
-    other, own = (medians("italy", x, APENNINE, km)[0] for x in ("BooreEtAl2014", ITA18))
+    other, own = (medians("italy", x, APENNINE, km, ["path"])[0] for x in ("BooreEtAl2014", ITA18))
     assert (np.diff(other) <= np.diff(own).clip(0) + 0.01).all()
     assert "outlasts the path term" in caplog.text
 
@@ -102,7 +102,7 @@ def test_sites_of_one_context_each_get_the_allowance_of_their_own_region():
     ("model", "own", "rupture"),
     [
         ("italy", ITA18, APENNINE),
-        ("california", CB, plane(6.5, -117.6, 34.3, 0, 0.01, 7.995, 8.005, rake=-90)),
+        ("california_v2", CB, plane(6.5, -117.6, 34.3, 0, 0.01, 7.995, 8.005, rake=-90)),
     ],
 )
 def test_a_base_of_one_rock_gets_the_site_term_and_no_shift_by_vs30(model, own, rupture):

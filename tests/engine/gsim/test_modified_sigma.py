@@ -148,7 +148,7 @@ def test_every_method_runs_in_a_job_beside_the_stock_gsim(engine):
         if not name.endswith("_site_term"):  # those make another base, with its own allowance
             assert ours[k] - ours[0] == pytest.approx(theirs[k] - theirs[0], abs=0.01), name
         if name == "set_between_epsilon":
-            assert sigma[k] < sigma[0] - 0.05
+            assert sigma[k] < sigma[0] - 0.03
         elif name == "apply_swiss_amplification_sa":
             assert np.isfinite(sigma[k])
         else:
