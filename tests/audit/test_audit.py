@@ -145,17 +145,18 @@ def check_branches(place, branches, log):
     return sum(map(bool, results))
 
 
-def allow_for_listed(name, monkeypatch):
+def allow_for_listed(name, model, monkeypatch):
     """A base that the manual lists may rise by as much as it says, and must pass the rest."""
     section = (ROOT / "docs" / "audit.md").read_text().partition("## Bases that do not pass")[2]
-    for names, rise in re.findall(r"^\|(.*?)\| (0\.\d+)", section, re.M):
-        if any(fnmatch(name.partition(".")[0], each) for each in re.findall("`(.*?)`", names)):
-            monkeypatch.setitem(globals(), "RISE", float(rise) + 0.005)
+    for names, rise, only in re.findall(r"^\|(.*?)\| (0\.\d+)(?:, with `(\w+)`)?", section, re.M):
+        patterns = re.findall("`(.*?)`", names) if only in ("", model) else []
+        if any(fnmatch(name.partition(".")[0], each) for each in patterns):
+            monkeypatch.setitem(globals(), "RISE", max(RISE, float(rise) + 0.005))
 
 
 @pytest.mark.parametrize(("name", "model"), cases(ENGINE, 30))
 def test_a_gsim_of_the_engine(name, model, caplog, monkeypatch):
-    allow_for_listed(name, monkeypatch)
+    allow_for_listed(name, model, monkeypatch)
     place = corners(model)
     if not (audit(place, ENGINE[name], caplog) or stock_results(place, ENGINE[name])):
         pytest.skip("the engine's own GSIM gives no PGA or SA here")
@@ -163,11 +164,12 @@ def test_a_gsim_of_the_engine(name, model, caplog, monkeypatch):
 
 @pytest.mark.parametrize(("name", "model"), cases(BACKBONES, 8))
 def test_branches_that_differ_in_one_argument(name, model, caplog, monkeypatch):
-    allow_for_listed(name, monkeypatch)
+    allow_for_listed(name, model, monkeypatch)
     if check_branches(corners(model), BACKBONES[name], caplog) < 2:
         pytest.skip("the engine has no two usable branches of it")
 
 
 @pytest.mark.parametrize(("name", "model"), cases(TREES, 0))
-def test_a_branch_set_of_a_national_tree(name, model, caplog):
+def test_a_branch_set_of_a_national_tree(name, model, caplog, monkeypatch):
+    allow_for_listed(name, model, monkeypatch)
     assert check_branches(corners(model), TREES[name], caplog) == len(TREES[name])
