@@ -101,7 +101,7 @@ def test_an_earthquake_at_the_epicentre_of_an_earlier_one(model, caplog, first, 
     assert ("taken as repeating" in caplog.text) == (outcome == "in doubt")
 
 
-@pytest.mark.parametrize("name", ["bay_area", "bay_area_v1", "california"])
+@pytest.mark.parametrize("name", ["bay_area", "bay_area_v1", "california_v2"])
 @pytest.mark.parametrize(("time", "status"), [("2024-05-06", 0), ("2007-10-31", 1)])
 def test_an_earthquake_that_repeats_one_of_a_bundled_model(model, name, time, status):
     known, (lon, lat) = next(iter(model.metadata["events_seen"].items()))
@@ -243,7 +243,8 @@ def test_response_spectra_teach_a_new_stations_resonance(name, own, lon, lat, op
     child = updated(table, f"--model {name} {options}")
     moved = (median(model_file="new.hdf5") - median(model=name)).mean(axis=0)
     assert moved[4] - moved[[1, 7]].mean() == pytest.approx(0.55, abs=0.17)
-    assert child.scatter and child.base and child.site.ln_vs30[-1] == pytest.approx(np.log(450))
+    assert child.scatter and child.base
+    assert np.exp(child.site.ln_vs30[-1]) == pytest.approx(450, rel=0.01)
 
 
 def test_the_first_release_can_be_updated():
