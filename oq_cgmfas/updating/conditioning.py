@@ -124,7 +124,7 @@ class _Errors:
         self.positions: dict[str, Array] = {}
         self.index: dict[str, Array] = {}
         if not observed.within_site:
-            self.residuals -= self._shares @ model.regional
+            self.residuals -= self._shares @ model.regional_part.means.T
             vs30 = _ground(model, observed, geometry)
             for name, part in model.parts.items():
                 if isinstance(part, FieldPart):

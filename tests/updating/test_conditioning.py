@@ -30,10 +30,17 @@ def case(request):
     return model, observed, paths, condition(model, observed)
 
 
-def field_errors(field, band, places):
+def ground(model, places):
+    """ln Vs30, drawn by up to a tenth to the nearest station's, as far as its own term reaches."""
+    km = cdist(places, model.site.points)
+    gap = model.site.ln_vs30[km.argmin(axis=1)] - np.log(VS30)
+    return np.log(VS30) + np.exp(-km.min(axis=1) / model.site.lengths[0]) * gap.clip(-0.1, 0.1)
+
+
+def field_errors(model, field, band, places):
     """The covariance that kriging leaves, from its points and their precisions."""
     if field.ln_vs30 is not None:
-        places = np.column_stack([places, np.full(len(places), np.log(VS30))])
+        places = np.column_stack([places, ground(model, places)])
     both = np.vstack([places, field.places])
     prior = 0
     for k, length in enumerate(field.lengths):
@@ -47,10 +54,7 @@ def field_errors(field, band, places):
 
 
 def dense(model, observed, paths, band):
-    """Each term's covariance between all `paths`, the records' whole one, and their residuals.
-
-    It ignores that a site's Vs30 is drawn to a station's a kilometre off, which costs 5e-5.
-    """
+    """Each term's covariance between all `paths`, the records' whole one, and their residuals."""
     hz, geometry = model.bands[band], model.domain.geometry(*paths.T)
     psi = model.predict(*paths.T, hz).psi
     rho = path_correlation(model.prior, geometry) / model.prior.path_shares.sum()
@@ -59,8 +63,8 @@ def dense(model, observed, paths, band):
         rho *= (1 - apart) ** 4 * (1 + 4 * apart)
     errors = {
         "path": psi * psi.T * rho,
-        "site": field_errors(model.site, band, geometry[:, 3:]),
-        "source": field_errors(model.source, band, geometry[:, :2]),
+        "site": field_errors(model, model.site, band, geometry[:, 3:]),
+        "source": field_errors(model, model.source, band, geometry[:, :2]),
     }
     event, own, noise = model.aleatory.sd[band] ** 2
     one_part = replace(
@@ -87,7 +91,7 @@ def test_an_update_is_exact_conditioning(case, band, tmp_path):
             each.predict(*paths.T, model.bands[band], name, vs30=VS30)
             for each in (model, load_model(tmp_path / "m.hdf5"))
         )
-        np.testing.assert_allclose((after.mean - before.mean)[:, 0], gain @ left[seen], atol=2e-4)
+        np.testing.assert_allclose((after.mean - before.mean)[:, 0], gain @ left[seen], atol=1e-5)
         exact = np.sqrt((covariance - gain @ covariance[seen]).diagonal())
         # A file holds a field's psi as a precision at each point, which is near but not exact.
         np.testing.assert_allclose(after.psi[:, 0], exact, rtol=1e-4 if name == "path" else 0.015)
@@ -101,7 +105,7 @@ def test_the_check_is_what_the_other_events_would_have_taught(case):
         rest = np.flatnonzero((observed.event != event) & np.isfinite(left))
         cross = (errors["path"] + errors["site"])[np.ix_(own, rest)]
         taught = cross @ np.linalg.solve(total[np.ix_(rest, rest)], left[rest])
-        np.testing.assert_allclose(updated.held_out[own, 6], left[own] - taught, atol=2e-4)
+        np.testing.assert_allclose(updated.held_out[own, 6], left[own] - taught, atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -131,3 +135,11 @@ def test_between_two_bands_psi_needs_the_records_own_frequencies(model):
     assert np.all(after.mean[:, 0] > before.mean[:, 0] + 0.1)
     np.testing.assert_allclose(after.mean[:, 1], before.mean[:, 1], atol=1e-6)
     np.testing.assert_allclose(after.psi[:, 1], before.psi[:, 1], atol=1e-4)
+
+
+def test_records_that_the_model_foretells_leave_no_residual_in_a_region_with_few_records():
+    """Sion, where the regional mean is shrunk."""
+    model, paths = load_model("italy"), np.array([[7.3, 46.3, 8, 7.36, 46.23]] * 2)
+    values = model.predict(*paths.T, model.frequencies, list(model.parts), vs30=VS30).mean
+    updated = condition(model, Observed(np.arange(2), paths, values, vs30=np.full(2, VS30)))
+    np.testing.assert_allclose(updated.before, 0, atol=1e-4)

@@ -31,6 +31,7 @@ from oq_cgmfas.tables.planes import FINITE_FROM
 from .carry_over import Evidence
 from .records import LARGE_FROM, Records, correlation, levels
 
+SMALL_UP_TO = FINITE_FROM  # the scatter of small earthquakes holds in full up to this magnitude
 #: What the Fourier amplitudes of a record scatter beyond those that its response spectrum implies.
 #: It is the most at any frequency of the Bay Area's records, which exist in both forms
 #: (`benchmarks/two_forms.py`).
@@ -214,7 +215,7 @@ def learn(
     of_events = correlation(np.array([each.mean for each in events]))
     share = 0.0 if records.from_response is None else records.from_response.mean()
     return Scatter(
-        magnitudes=np.array([FINITE_FROM, LARGE_FROM]),
+        magnitudes=np.array([SMALL_UP_TO, LARGE_FROM]),
         within=np.sqrt(within).swapaxes(0, 1),
         near=np.sqrt(near),
         between=np.sqrt(between),
