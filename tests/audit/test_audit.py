@@ -148,8 +148,8 @@ def check_branches(place, branches, log):
 def allow_for_listed(name, model, monkeypatch):
     """A base that the manual lists may rise by as much as it says, and must pass the rest."""
     section = (ROOT / "docs" / "audit.md").read_text().partition("## Bases that do not pass")[2]
-    for names, rise, only in re.findall(r"^\|(.*?)\| (0\.\d+)(?:, with `(\w+)`)?", section, re.M):
-        patterns = re.findall("`(.*?)`", names) if only in ("", model) else []
+    for names, rise, models in re.findall(r"^\|(.*?)\| (0\.\d+), with (.*)", section, re.M):
+        patterns = re.findall("`(.*?)`", names) if f"`{model}`" in models else []
         if any(fnmatch(name.partition(".")[0], each) for each in patterns):
             monkeypatch.setitem(globals(), "RISE", max(RISE, float(rise) + 0.005))
 
