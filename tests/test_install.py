@@ -1,5 +1,6 @@
 """The wheel, installed outside the checkout in an environment without torch."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -55,6 +56,8 @@ def test_demo_runs_from_the_wheel_without_torch(installed, engine):
         ignore=shutil.ignore_patterns("output"),
     )
     (engine.folder / "output").mkdir()
+    job = (engine.folder / "job.ini").read_text()
+    engine.write("job.ini", re.sub(r' *"EAS\([12]\..*\n', "", job))  # the stock base is slow
     engine.oq = [installed / "python", installed / "oq"]
     engine.command("run", "job.ini", "--exports", "csv", distribute="processpool")
     ergodic, adjusted = (
