@@ -8,6 +8,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
 import psutil
 from fitted import RECIPES, TABLES
 from timing import row
@@ -48,6 +49,16 @@ def bundled(data: Path) -> None:
     for name in TABLES:
         tables = [data / table for table in TABLES[name]]
         row(f"`fit` of {name}", FIGURES.format(*fit(tables, name)), "", "")
+
+
+def a_tenth(data: Path) -> None:
+    """Of the Aegean's earthquakes, to show how the cost grows."""
+    [name] = TABLES["aegean"]
+    table = pd.read_csv(data / name, dtype=str, keep_default_na=False)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "tenth.csv")
+        table[pd.factorize(table["event_id"])[0] % 10 == 0].to_csv(path, index=False)
+        row("`fit` of a tenth of aegean", FIGURES.format(*fit([path], "aegean")), "", "")
 
 
 def paper_size() -> None:

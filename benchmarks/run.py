@@ -65,6 +65,7 @@ def main() -> None:
             subprocess.run([args.python_326, HERE / "grid_adjusted.py"], check=True)
         elif name == "fits":
             fit.bundled(args.data)
+            fit.a_tenth(args.data)
         elif name == "paper":
             fit.paper_size()
         else:
